@@ -1,0 +1,1 @@
+"""Simulated plants, and adapters for plants from other packages."""

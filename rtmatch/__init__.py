@@ -1,0 +1,28 @@
+"""A real-time controller for nonlinear plants, made from a recording."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `rtmatch --help` and a served plant never import Numba.
+_HOMES = {
+    "RtmatchError": "errors",
+    "RtmatchWarning": "errors",
+    "LinkError": "errors",
+    "Plant": "control.plant",
+    "Status": "control.status",
+}
+
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rtmatch' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"rtmatch.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

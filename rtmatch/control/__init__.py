@@ -1,0 +1,1 @@
+"""The controller, the Plant protocol and in-process simulation."""

@@ -1,0 +1,1 @@
+"""Everything njit. This package imports nothing else of rtmatch."""

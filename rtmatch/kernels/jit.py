@@ -1,0 +1,47 @@
+"""The one way that kernels are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numba
+
+# Never "nnan" or "ninf": they would compile the guards against non-finite values away.
+SAFE_FAST_MATH = {"contract", "nsz"}
+
+
+def source_hash(folder: Path) -> str:
+    """Digest every kernel source. Numba alone misses an edit to a callee in another file."""
+    digest = hashlib.sha256()
+    for path in sorted(folder.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+_SOURCES = source_hash(Path(__file__).parent)
+
+
+def _compile(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    function.__qualname__ += f"_{_SOURCES}"
+    defaults = {"error_model": "numpy", "fastmath": SAFE_FAST_MATH, "no_cfunc_wrapper": True}
+    return numba.njit(**(defaults | options))(function)
+
+
+def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Decorate a function that Python calls. It is cached on disk with all that it calls."""
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        compiled = _compile(function, options)
+        # With no writable cache folder at all, compiling at each start beats not starting.
+        with suppress(RuntimeError):
+            compiled.enable_caching()
+        return compiled
+
+    return decorate
+
+
+def subroutine(function: Callable[..., Any]) -> Any:
+    """Decorate a function that only kernels call: it gets no Python wrapper, so compiles fast."""
+    return _compile(function, {"no_cpython_wrapper": True})

@@ -1,0 +1,1 @@
+"""From a recording to the laws of a plant."""

@@ -1,0 +1,1 @@
+"""Text to checked expression to register program."""
