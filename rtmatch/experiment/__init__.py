@@ -1,0 +1,1 @@
+"""Experiments on a plant: what to apply, and how to record it safely."""
