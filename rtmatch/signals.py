@@ -20,7 +20,9 @@ def as_floats(values: ArrayLike, name: str) -> Array:
             raise TypeError("some are complex")
         return np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
-        raise RtmatchError(f"{name} must hold real numbers in rows of one length: {error}") from None
+        raise RtmatchError(
+            f"{name} must hold real numbers in rows of one length: {error}"
+        ) from None
 
 
 def as_signal(

@@ -45,3 +45,8 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 def subroutine(function: Callable[..., Any]) -> Any:
     """Decorate a function that only kernels call: it gets no Python wrapper, so compiles fast."""
     return _compile(function, {"no_cpython_wrapper": True})
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Decorate a small subroutine on a hot path."""
+    return _compile(function, {"no_cpython_wrapper": True, "forceinline": True})
