@@ -12,6 +12,9 @@ _HOMES = {
     "LinkError": "errors",
     "Plant": "control.plant",
     "Status": "control.status",
+    "Log": "logs.reading",
+    "read_log": "logs.reading",
+    "read_run": "logs.runs",
 }
 
 __all__ = list(_HOMES)

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtmatch.errors import RtmatchError
-from rtmatch.logs.names import did_you_mean
+from rtmatch.logs.names import did_you_mean, shorten
+from rtmatch.logs.profile import read_profile
 from rtmatch.signals import Array
 
 _SINE_SETTINGS = ("amplitude", "frequency", "offset", "phase")
@@ -139,4 +140,12 @@ def _sine(settings: str, ny: int, sample_time: float) -> Reference:
 
 
 def _file(text: str, ny: int, sample_time: float | None, names: Sequence[str]) -> Reference:
-    raise RtmatchError(f"{text!r} is not a number, steps:... or sine:...")
+    path, _, columns = (text, "", "") if _is_file(text) else text.rpartition(":")
+    if not _is_file(path):
+        raise RtmatchError(
+            f"{shorten(text)} is neither a number nor a file that exists; write 0.5, "
+            "steps:0,1@2.5, sine:AMPLITUDE,HERTZ or a file's name"
+        )
+    starts, levels = read_profile(path, columns, ny, sample_time, names)
+    length = int(np.ceil(starts[-1] - 1e-6)) + 1
+    return Reference(_held(starts, levels), length, length, (Path(path),))

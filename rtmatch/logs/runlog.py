@@ -3,8 +3,10 @@
 import csv
 import io
 import os
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import astuple
 from pathlib import Path
 from typing import Self
 
@@ -12,14 +14,33 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmatch.control.status import BY_CODE
+from rtmatch.errors import RtmatchError
 from rtmatch.logs.names import as_cell
 from rtmatch.signals import as_signal
+from rtmatch.terms.basis import Names
 
 VERSION = 1
 _BLOCK_ROWS = 10_000
 
-# The names of the inputs, the outputs and the scheduling signals.
-NameGroups = Iterable[Sequence[str]]
+_TITLE = re.compile(r'"?# rtmatch (run log|recording), ?version (\d{1,9})\W*')
+
+
+def read_heading(lines: Sequence[str], source: str) -> dict[str, str]:
+    """Return the facts above a log that rtmatch wrote, with its "kind"; for any other, nothing."""
+    title = _TITLE.fullmatch(lines[0])
+    if not title:
+        return {}
+    if int(title[2]) > VERSION:
+        raise RtmatchError(
+            f"{source} is a {title[1]} of version {title[2]}, and this rtmatch reads up to "
+            f"version {VERSION}; upgrade rtmatch"
+        )
+    facts = (re.match(r'"?# (\w+): ([-+.\w ]+)', line) for line in lines[1:20])
+    return {fact[1]: fact[2] for fact in facts if fact} | {"kind": title[1]}
+
+
+def _groups(names: Names | Iterable[Sequence[str]]) -> Iterable[Sequence[str]]:
+    return astuple(names) if isinstance(names, Names) else names
 
 
 def header_line(columns: Sequence[str]) -> str:
@@ -98,8 +119,10 @@ class _Writer:
 class RecordingWriter(_Writer):
     """Writes an experiment for `fit`. A row is (time, u, y, p), with time in seconds."""
 
-    def __init__(self, path: str | Path, names: NameGroups, sample_time: float | None) -> None:
-        inputs, outputs, scheduling = names
+    def __init__(
+        self, path: str | Path, names: Names | Iterable[Sequence[str]], sample_time: float | None
+    ) -> None:
+        inputs, outputs, scheduling = _groups(names)
         signals = [*inputs, *outputs, *scheduling]
         facts: dict[str, ArrayLike | None] = {
             "sample_time": sample_time,
@@ -117,12 +140,12 @@ class RunLogWriter(_Writer):
     def __init__(
         self,
         path: str | Path,
-        names: NameGroups,
+        names: Names | Iterable[Sequence[str]],
         sample_time: float | None,
         u_min: ArrayLike | None,
         u_max: ArrayLike | None,
     ) -> None:
-        inputs, outputs, scheduling = names
+        inputs, outputs, scheduling = _groups(names)
         signals = [*outputs, *inputs, *scheduling]
         before = ["time", *(f"{name}_reference" for name in outputs)]
         after = ["status", "step_us", "round_trip_us"]
