@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from dataclasses import dataclass, field
 from typing import Any
@@ -107,6 +108,12 @@ class Model:
                 stacklevel=2,
             )
         return outputs
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model file, atomically. `rtmatch.load` reads it."""
+        from rtmatch.model.file import save
+
+        save(self, path)
 
     def __str__(self) -> str:
         basis = self.basis
