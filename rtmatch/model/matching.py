@@ -1,0 +1,171 @@
+"""Output matching (the paper's Problem 1) from a model's laws.
+
+With the outputs fixed at the reference, every term is affine in h(u). The laws, slid along the
+reference, are then a block-banded linear system in h(u) alone.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtmatch.errors import RtmatchError, RtmatchWarning
+from rtmatch.limits import MAX_MATCH_ENTRIES
+from rtmatch.model.banded import InputEquations
+from rtmatch.model.closest import closest_input, distance
+from rtmatch.model.simulation import initial_rows
+from rtmatch.model.window import Window
+from rtmatch.signals import Array, as_signal
+
+if TYPE_CHECKING:
+    from rtmatch.model.model import Model
+
+PREFERENCES = ("least", "smoothest")
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """What `model.match` found.
+
+    Attributes:
+        u: The input, (L, nu), in the plant's units.
+        y: The model's free run under it, (L, ny).
+        feasible: Whether an input gives the reference. If none does, `u` comes closest.
+        residual: The Euclidean distance from `y` to the reference, over all samples and outputs.
+    """
+
+    u: Array
+    y: Array
+    feasible: bool
+    residual: float
+    _null_space: Callable[[], Array] = field(repr=False)
+
+    @cached_property
+    def free(self) -> Array:
+        """(L * nu, k), time-major and orthonormal: the changes of h(u) that leave y as it is."""
+        return self._null_space()
+
+
+def match(
+    model: Model,
+    y_ref: ArrayLike,
+    u_ini: ArrayLike,
+    y_ini: ArrayLike,
+    p: ArrayLike | None,
+    prefer: str,
+) -> Match:
+    """See `Model.match`."""
+    reference = _checked_reference(model, y_ref)
+    if prefer not in PREFERENCES:
+        raise RtmatchError(f'prefer is {prefer!r}; pass "least" or "smoothest"')
+    window = Window(model, *initial_rows(model, u_ini, y_ini, p, len(reference)))
+    with np.errstate(all="ignore"):  # trial runs may overflow or leave a term's domain
+        _check_start(window)
+        u, feasible = _find_input(window, reference, prefer)
+        outputs = window.simulate(window.mapped(u))
+        residual = distance(outputs, reference)
+        if feasible and not _agree(window, outputs, reference, slack=1e3):
+            warnings.warn(
+                "this input satisfies the laws, but the plant is unstable along the reference and "
+                "rounding errors grow in a free run; follow it with a Controller instead",
+                RtmatchWarning,
+                stacklevel=3,
+            )
+    along = reference if feasible else outputs
+    return Match(u, outputs, feasible, residual, partial(_free_directions, window, along))
+
+
+def _checked_reference(model: Model, y_ref: ArrayLike) -> Array:
+    reference = as_signal(y_ref, "y_ref", model.ny)
+    if not len(reference):
+        raise RtmatchError("y_ref is empty; pass at least one row")
+    longest = MAX_MATCH_ENTRIES // ((model.nu + model.ny) ** 2 * (model.past + 1))
+    if len(reference) > longest:
+        raise RtmatchError(
+            f"y_ref has {len(reference)} rows, and the limit for a model of this size is "
+            f"{longest}; match it in pieces, each starting from the end of the one before"
+        )
+    return reference
+
+
+def _check_start(window: Window) -> None:
+    if not np.isfinite(window.simulate(window.held_input())[0]).all():
+        raise RtmatchError(
+            "a term or h is not finite on the initial rows; "
+            "pass u_ini, y_ini and p inside the domain of the model's terms"
+        )
+
+
+def _find_input(window: Window, reference: Array, prefer: str) -> tuple[Array, bool]:
+    mapped = _solve(window, reference, prefer)
+    feasible = _gives(window, mapped, reference)
+    outputs = reference
+    if not feasible:
+        mapped = closest_input(window, reference, [mapped])
+        outputs = window.simulate(mapped)
+        feasible = _agree(window, outputs, reference)
+        preferred = _solve(window, outputs, prefer)
+        if _agree(window, window.simulate(preferred), outputs):
+            mapped = preferred
+
+    u = window.unmapped(mapped)
+    if not window.model.basis.h or _is_image(window, u, mapped):
+        return u, feasible
+    # h does not reach these values. That is harmless where they are free, and else a new limit.
+    if feasible and _gives(window, window.mapped(u), reference):
+        return u, True
+    starts = [u, window.unmapped(_solve(window, outputs, "smoothest"))]
+    u = closest_input(replace(window, in_plant_units=True), reference, starts)
+    return u, _gives(window, window.mapped(u), reference)
+
+
+def _solve(window: Window, outputs: Array, prefer: str) -> Array:
+    """Return the preferred h(u) among those that best satisfy the laws along `outputs`."""
+    held = window.held_input()
+    start = held if prefer == "smoothest" else np.zeros_like(held)
+    errors = window.errors(start, outputs)
+    if not np.isfinite(errors).all():
+        return held
+    return start + _equations(window, outputs).solve(-errors, differences=prefer == "smoothest")
+
+
+def _equations(window: Window, outputs: Array) -> InputEquations:
+    matrix = window.slopes(window.input_kind, window.held_input(), outputs)
+    return InputEquations(matrix, window.model.nu, window.model.y_range.scale)
+
+
+def _free_directions(window: Window, outputs: Array) -> Array:
+    return _equations(window, outputs).null_space()
+
+
+def _size(window: Window, outputs: Array) -> Array:
+    """The size of each output, which sets that of its rounding errors."""
+    seen = np.abs(np.vstack([window.y_past, outputs])).max(axis=0)
+    return np.where(seen > 0, seen, window.model.y_range.scale)
+
+
+def _gives(window: Window, mapped: Array, reference: Array) -> bool:
+    """Whether the laws hold along the reference, which even an unstable free run cannot hide."""
+    errors = np.abs(window.errors(mapped, reference))
+    holds = bool((errors <= 1e-12 * _size(window, reference)).all())
+    return holds or _agree(window, window.simulate(mapped), reference)
+
+
+def _agree(window: Window, outputs: Array, reference: Array, slack: float = 1.0) -> bool:
+    """Whether a free run is the reference, to the precision of the model and the arithmetic."""
+    model, size = window.model, _size(window, reference)
+    movement = np.minimum(model.y_range.scale, 1e3 * size)
+    precision = np.clip(30 * model.noise, 1e-9 * movement, 1e-5 * movement)
+    return bool((np.abs(outputs - reference) <= slack * (precision + 1e-11 * size)).all())
+
+
+def _is_image(window: Window, u: Array, mapped: Array) -> bool:
+    """Whether h(u) gives `mapped` back."""
+    missed = np.abs(window.mapped(u) - mapped)
+    return bool((missed <= 1e-9 * np.abs(mapped).max(axis=0)).all())
