@@ -13,12 +13,14 @@ _HOMES = {
     "fit": "model.fit",
     "load": "model.file",
     "Model": "model.model",
+    "Match": "model.matching",
+    "hankel_matrices": "model.theorem",
+    "theorem1": "model.theorem",
     "Plant": "control.plant",
     "Status": "control.status",
     "Log": "logs.reading",
     "read_log": "logs.reading",
     "read_run": "logs.runs",
-    "serve": "link.server",
 }
 
 __all__ = list(_HOMES)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,9 @@ from rtmatch.model.simulation import initial_rows, simulate_mapped
 from rtmatch.signals import Array, as_signal
 from rtmatch.terms.basis import Basis, Names
 from rtmatch.terms.expression import ONE, shifted
+
+if TYPE_CHECKING:
+    from rtmatch.model.matching import Match
 
 _EXACT = 1e-9  # residual, as a share of an output's size, that counts as rounding
 
@@ -108,6 +111,24 @@ class Model:
                 stacklevel=2,
             )
         return outputs
+
+    def match(
+        self,
+        y_ref: ArrayLike,
+        u_ini: ArrayLike,
+        y_ini: ArrayLike,
+        p: ArrayLike | None = None,
+        *,
+        prefer: str = "least",
+    ) -> Match:
+        """Find the input under which the (L, ny) rows of `y_ref` follow the initial rows.
+
+        `p` covers the initial rows and then the L rows. Where several inputs serve, `prefer`
+        picks the "least" h(u), or the "smoothest", counted from the last initial input.
+        """
+        from rtmatch.model.matching import match
+
+        return match(self, y_ref, u_ini, y_ini, p, prefer)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file, atomically. `rtmatch.load` reads it."""

@@ -21,6 +21,11 @@ class Recording:
     y: Array
     p: Array
 
+    @property
+    def sizes(self) -> tuple[int, int, int]:
+        """nu, ny and n_p."""
+        return self.u.shape[1], self.y.shape[1], self.p.shape[1]
+
     def __len__(self) -> int:
         return len(self.u)
 

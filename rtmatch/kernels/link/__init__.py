@@ -1,1 +1,0 @@
-"""The controller end of the link, compiled."""
