@@ -34,8 +34,8 @@ def _words(name: str) -> tuple[str, str]:
     """Return a name's lower-case words and its unit, which may be its last word."""
     bare, unit = split_unit(name)
     words = re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare)))
-    if not unit and words and _unit(words[-1]) and (len(words) > 1 or len(words[0]) > 2):
-        unit = words.pop()
+    if words and _unit(words[-1]) and (len(words) > 1 or len(words[0]) > 2):
+        words, unit = words[:-1], unit or words[-1]
     return " ".join(words).removesuffix(" in"), folded(unit)
 
 
@@ -57,10 +57,10 @@ def time_candidates(table: Table, signals: Sequence[int]) -> list[int]:
         first = table.first_text(column)
         if dates.is_stamp(first):
             ranked.append((1 if ":" in first else 3, column))
+        elif first and _SURE.fullmatch(words):
+            ranked.append((0 if is_number(first) else 2, column))
         elif not is_number(first):
             continue
-        elif _SURE.fullmatch(words):
-            ranked.append((0, column))
         elif (_LIKELY.fullmatch(words) and (not unit or _unit(unit))) or (
             not words and _unit(unit)
         ):
@@ -80,7 +80,7 @@ def read_stamps(table: Table, column: int, unit: str | None) -> Array:
         row = [text.strip() for text in cells].index(cell)
         raise RtmatchError(
             f"{table.source}, {table.place(row)}, {table.label(column)}: {shorten(cell)} is not a "
-            "time; write it like 2024-01-31 14:05:00.25, or pass --time none"
+            "time; write it like 2024-01-31 14:05:00.25"
         ) from None
     if dates.lacks_hours_or_seconds(first := table.first_text(column)):
         if unit not in ("s", "min"):
@@ -103,7 +103,7 @@ def stated_unit(table: Table, column: int, times: Array) -> str | None:
             return unit
     step = float(np.median(np.abs(np.diff(times))))
     if 30_000 < start < 70_000 and 0 < step < 0.05:  # a spreadsheet counts days from 1900
-        if "date" in words:
+        if "date" in words or words == "stamp":
             return "d"
         if abs(float(f"{step:.2g}") / step - 1) > 1e-4:
             raise RtmatchError(

@@ -27,6 +27,10 @@ def _without_suffix(name: str) -> str:
     return start if is_unit(suffix) or is_unit(suffix.lower()) else ""
 
 
+def _squeezed(name: str) -> str:
+    return folded(name).replace("_", "")
+
+
 # Ever looser views of a column's name. The first under which something matches decides.
 _VIEWS: tuple[Callable[[str], str], ...] = (str, identifier, _bare, _without_suffix)
 
@@ -40,8 +44,8 @@ def listed(columns: Columns | None) -> list[str | int]:
 
 
 def matching(table: Table, wanted: str) -> list[int]:
-    """Return the columns that go by a name, exactly if any does, else whatever the case."""
-    for fold in (str, folded):
+    """Return the columns that go by a name, exactly if any does, else whatever the case and spacing."""
+    for fold in (str, folded, _squeezed):
         for view in _VIEWS:
             key = fold(wanted.strip() if view is str else identifier(wanted))
             found = [n for n, name in enumerate(table.names) if key and fold(view(name)) == key]

@@ -11,12 +11,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def decode(content: bytes, source: str, encoding: str | None = None) -> str:
     """Return the text of a file, with plain newlines.
 
-    What is neither marked nor UTF-8 is read as Windows-1252. Digits are the same in every such
+    Bytes that are neither marked nor UTF-8 are read as Windows-1252. Digits are the same in every such
     code page, so a wrong guess can garble a name but never a value.
     """
     encoding = encoding or _marked_encoding(content)
@@ -29,7 +30,7 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> str:
             raise RtmatchError(
                 f"{source} is not {encoding} text ({error}); save it as UTF-8"
             ) from None
-        text = content.decode("cp1252", errors="replace")
+        text = content.decode("utf-8", errors="surrogateescape").translate(_STRAY_BYTES)
     return (
         text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     )

@@ -147,6 +147,8 @@ def _sheet_rows(sheet: Any, name: str) -> list[tuple[int, list[str]]]:
     for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
         if cells := trimmed([as_text(value) for value in values]):
             check_width(len(cells), name)
+            if rows and rows[-1][0] < line - 1:
+                rows.append((line - 1, []))  # one empty row stands for all before this one
             rows.append((line, cells))
     width = max((len(cells) for _, cells in rows), default=0)
     _check_size(8 * width * len(rows), name)

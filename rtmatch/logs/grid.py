@@ -81,7 +81,10 @@ class Grid(Table):
         return next((cell for cell in early if not cell_text.is_missing(cell)), "")
 
     def place(self, row: int) -> str:
-        return f"{'line' if self._separator else 'row'} {self._lines[row]}"
+        return self._place_of(self._lines[row])
+
+    def _place_of(self, line: int) -> str:
+        return f"{'line' if self._separator else 'row'} {line}"
 
     def _body(self) -> Iterator[list[str]]:
         """Yield the data rows at full width. A sample that is known to be lost is a blank row."""
@@ -89,9 +92,15 @@ class Grid(Table):
         first, usual = self._layout.first_line, self._layout.usual_width
         padding = self._blank[usual:]
         regular = usual if usual <= len(self.names) + 1 else -1
+        empty = 0
         for line, cells in self._rows():
-            if line < first or not (any(cells) and "".join(cells).strip()):
+            if line < first:
                 continue
+            if not "".join(cells).strip():
+                empty = line if len(cells) > 1 else empty
+                continue
+            if empty and not self.empty_rows:
+                self.empty_rows.append(self._place_of(empty))
             if len(cells) == regular and not cells[0].startswith(COMMENT_STARTS):
                 whole = cells + padding if padding else cells
             elif (mended := self._irregular(line, cells)) is None:

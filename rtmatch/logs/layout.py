@@ -9,7 +9,7 @@ from typing import NamedTuple
 from rtmatch.errors import RtmatchError
 from rtmatch.logs.cells import is_missing, is_number
 from rtmatch.logs.dates import is_stamp
-from rtmatch.logs.names import from_cell, is_unit, shorten
+from rtmatch.logs.names import from_cell, is_unit, shorten, split_unit
 
 COMMENT_STARTS = ("#", "%", "//", "```")
 
@@ -127,17 +127,22 @@ def _find_header(
     resplit: Callable[[Row], list[str] | None],
     spaced: bool,
 ) -> Row | None:
-    """Prefer words to numbers, names to units, a plain line to a comment, and the later line."""
+    """Prefer words to numbers, names to units, cells to prose, and then the later line."""
     candidates = []
     for row in above:
         cells = [uncommented(row.cells[0]), *row.cells[1:]]
         own = cells if not spaced and fits(cells) else resplit(row)
         own = own or (cells if spaced and cells[0] and fits(cells) else None)
         if own and not all(is_value(cell) or is_missing(cell) for cell in own):
-            words, units = not any(map(is_value, own)), _are_units(own)
-            rank = (words, not units, not is_comment(row.cells), row.line)
+            is_prose = is_comment(row.cells) and (spaced or any(map(_has_words, own)))
+            words = not any(map(is_value, own))
+            rank = (words, not _are_units(own), own is cells or spaced, not is_prose, row.line)
             candidates.append((rank, Row(row.line, own)))
     return max(candidates)[1] if candidates else None
+
+
+def _has_words(cell: str) -> bool:
+    return " " in split_unit(cell)[0]
 
 
 def _are_units(cells: list[str]) -> bool:
@@ -150,7 +155,7 @@ def _with_units(names: list[str], below: list[Row]) -> list[str]:
         if _are_units(cells) and len(cells) >= len(trimmed(names)):
             units = [cell.strip(" ()[]") for cell in cells] + [""] * len(names)
             return [
-                f"{name} ({unit})" if name and unit else name
+                f"{name} ({unit})" if name and unit.strip("-") and not split_unit(name)[1] else name
                 for name, unit in zip(names, units, strict=False)
             ]
     return names

@@ -32,6 +32,7 @@ class Table(ABC):
         self.groups: dict[str, list[int]] = {}  # the columns of each named matrix
         self.facts: dict[str, str] = {}  # the heading of a log that rtmatch wrote
         self.sample_time: float | None = None  # where the file states it
+        self.empty_rows: list[str] = []  # places of skipped rows that lie between samples
         self.notices: list[str] = []
 
     @abstractmethod

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from rtmatch.errors import RtmatchError
 from rtmatch.logs import clock
+from rtmatch.logs.cells import is_number
 from rtmatch.logs.columns import find
 from rtmatch.logs.dates import is_stamp
 from rtmatch.logs.table import Table
@@ -35,14 +36,14 @@ def read_with_time(
         candidates = [] if str(time).lower() == "none" else [find(table, time)[0].column]
     sure = [c for c in candidates if time is not None or clock.is_surely_time(table.names[c])]
     # One pass over the file serves the signals and the usual time column.
-    along = [column for column in sure[:1] if not is_stamp(table.first_text(column))]
+    along = [column for column in sure[:1] if is_number(table.first_text(column))]
     values = table.numbers([*signals, *along])
     for column in candidates:
         try:
             times = values[:, -1] if column in along else _read_times(table, column, unit)
-        except RtmatchError:
+        except RtmatchError as error:
             if column in sure or ":" in table.first_text(column):
-                raise
+                raise RtmatchError(f"{error}; --time none ignores the times") from None
             continue
         if len(times) != len(values):
             raise RtmatchError(f"{table.source}: {table.label(column)} differs in length")
@@ -52,6 +53,11 @@ def read_with_time(
         raise RtmatchError(
             f"{table.source}: the times in {table.label(sure[0])} are not evenly spaced, and a "
             "model needs a fixed sample time; resample the log, or pass --time none to ignore them"
+        )
+    if table.empty_rows:
+        table.notices.append(
+            f"{table.source}: skipped empty cells across {table.empty_rows[0]}; "
+            "if an empty row stands for a lost sample, write nan in it"
         )
     return values[:, : len(signals)], Timeline()
 
