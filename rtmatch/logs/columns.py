@@ -44,7 +44,7 @@ def listed(columns: Columns | None) -> list[str | int]:
 
 
 def matching(table: Table, wanted: str) -> list[int]:
-    """Return the columns that go by a name, exactly if any does, else whatever the case and spacing."""
+    """Return the columns that go by a name, exactly, or else whatever the case and spacing."""
     for fold in (str, folded, _squeezed):
         for view in _VIEWS:
             key = fold(wanted.strip() if view is str else identifier(wanted))
@@ -77,10 +77,10 @@ def find(table: Table, wanted: str | int) -> list[Choice]:
     for name, columns in table.groups.items():
         if folded(name) == folded(text):
             return [Choice(column, table.names[column]) for column in columns]
-    raise RtmatchError(f"{table.source} has no column {shorten(text)}; {_offer(table)}")
+    raise RtmatchError(f"{table.source} has no column {shorten(text)}; {offer(table)}")
 
 
-def _offer(table: Table) -> str:
+def offer(table: Table) -> str:
     if not any(table.names):
         return f"no header was found, so give a number from 1 to {len(table.names)}"
     names = [f"{n} {shorten(name)}" for n, name in enumerate(table.names, start=1) if name]

@@ -11,14 +11,16 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+}
 
 
 def decode(content: bytes, source: str, encoding: str | None = None) -> str:
     """Return the text of a file, with plain newlines.
 
-    Bytes that are neither marked nor UTF-8 are read as Windows-1252. Digits are the same in every such
-    code page, so a wrong guess can garble a name but never a value.
+    Bytes that are neither marked nor UTF-8 are read as Windows-1252. Digits are the same in every
+    such code page, so a wrong guess can garble a name but never a value.
     """
     encoding = encoding or _marked_encoding(content)
     try:

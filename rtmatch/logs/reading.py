@@ -1,9 +1,11 @@
 """Read logs into unbroken recordings, ready for `fit`."""
 
 import math
+import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import count, islice
 from numbers import Real
 from typing import Any
 
@@ -13,7 +15,7 @@ from numpy.typing import NDArray
 from rtmatch.errors import RtmatchError, RtmatchWarning
 from rtmatch.limits import MAX_CHANNELS
 from rtmatch.logs.clock import SECONDS_IN
-from rtmatch.logs.columns import Choice, Columns, channel_names, find, listed
+from rtmatch.logs.columns import Choice, Columns, channel_names, find, listed, offer
 from rtmatch.logs.formats import open_table
 from rtmatch.logs.table import Dialect, Table
 from rtmatch.logs.timeline import Timeline, read_with_time
@@ -87,6 +89,27 @@ def read_log(
         scheduling_names=names[2],
         notices=tuple(notices),
     )
+
+
+def stated_columns(source: Any, options: Mapping[str, Any]) -> dict[str, list[int]]:
+    """Return the column numbers of each role, from a log that rtmatch wrote."""
+    table = open_table(source, Dialect(*map(options.get, ("decimal", "encoding", "sheet"))))
+    counts = re.fullmatch(r"(\d\d?) (\d\d?) (\d\d?)", table.facts.get("channels", ""))
+    if not counts:
+        raise RtmatchError(
+            f"say which columns of {table.source} are the --inputs and the --outputs; "
+            + offer(table)
+        )
+    nu, ny, n_p = map(int, counts.groups())
+    is_run = table.facts["kind"] == "run log"
+    order = {"outputs": ny, "inputs": nu} if is_run else {"inputs": nu, "outputs": ny}
+    numbers = count(2 + ny * is_run)  # past the time and any references
+    return {role: list(islice(numbers, n)) for role, n in (order | {"scheduling": n_p}).items()}
+
+
+def differ_in_pace(one: float | None, other: float | None) -> bool:
+    """Whether two sample times are both known, and further apart than jitter explains."""
+    return bool(one and other and max(one / other, other / one) > 1 + _SAME_PACE)
 
 
 def _check_options(time_unit: Any, sample_time: Any, rows: Any, decimal: Any) -> None:
@@ -178,11 +201,11 @@ def _one_sample_time(
     if not paces:
         return given
     (fastest, first), (slowest, second) = min(paces), max(paces)
-    if slowest > fastest * (1 + _SAME_PACE):
+    if differ_in_pace(fastest, slowest):
         raise RtmatchError(
             f"{first} is sampled every {fastest:g} s and {second} every {slowest:g} s; "
             "logs that are fitted together need one sample time"
         )
-    if given and abs(fastest / given - 1) > _SAME_PACE:
+    if differ_in_pace(fastest, given):
         notices.append(f"{first} is sampled every {fastest:g} s, but {given:g} s is used as given")
     return given or paces[0][0]

@@ -1,0 +1,132 @@
+"""`rtmatch fit`: from logs to a model file and a verdict."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import rtmatch
+from rtmatch.cli.log_options import log_options
+from rtmatch.cli.options import INPUT_FILE, OUTPUT_FILE, check_output, json_option
+from rtmatch.cli.terminal import print_json, progress_bar
+
+if TYPE_CHECKING:
+    from rtmatch.logs.reading import Log
+    from rtmatch.model.model import Model
+
+_WHOLE = re.compile(r"(?<![\w.])\d+$")
+_DECIMAL_COMMA = re.compile(r",\d")
+
+
+def _formulas(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> list[str]:
+    """Part each text at the commas that lie outside brackets."""
+    formulas = []
+    for text in texts:
+        depth = start = 0
+        for position, letter in enumerate(text):
+            depth += (letter in "([") - (letter in ")]")
+            if letter == "," and depth == 0:
+                if _DECIMAL_COMMA.match(text, position) and _WHOLE.search(text, 0, position):
+                    raise click.BadParameter(f"{text!r} has a decimal comma; write a point")
+                formulas.append(text[start:position].strip())
+                start = position + 1
+        formulas.append(text[start:].strip())
+    return formulas
+
+
+def _lag(_: click.Context, __: click.Parameter, text: str) -> int | str:
+    if text.lower() == "auto":
+        return "auto"
+    if not re.fullmatch(r"[0-9]{1,9}", text):
+        raise click.BadParameter(f"{text!r} is neither a whole number of samples nor 'auto'")
+    return int(text)
+
+
+def _formula_option(flag: str, metavar: str, text: str) -> Any:
+    return click.option(flag, multiple=True, metavar=metavar, callback=_formulas, help=text)
+
+
+@click.command()
+@click.argument("logs", nargs=-1, required=True, type=INPUT_FILE)
+@log_options
+@_formula_option("--terms", "TERM", "A nonlinear term; repeat it, or 'none'.  [default: auto]")
+@click.option(
+    "--lag",
+    default="auto",
+    show_default=True,
+    callback=_lag,
+    metavar="N",
+    help="Samples that a law looks back.",
+)
+@_formula_option("--candidates", "TERM", "One more term for the search to try.")
+@_formula_option("--h", "FORMULA", "The input map, one formula an input.")
+@_formula_option("--h-inverse", "FORMULA", "Its inverse, in h1, h2, ...")
+@click.option("--feedthrough/--no-feedthrough", help="Whether u(t) may act on y(t).")
+@click.option(
+    "--refine/--no-refine",
+    default=None,
+    help="Refine on multi-step error.  [default: after a search]",
+)
+@click.option(
+    "-o", "--output", type=OUTPUT_FILE, default="model.npz", show_default=True, help="The model."
+)
+@json_option
+def command(
+    logs: tuple[Path, ...], reading: dict[str, Any], output: Path, as_json: bool, **structure: Any
+) -> None:
+    """Fit a model to one or more LOGS of a plant, and say how far to trust it.
+
+    \b
+    rtmatch fit log.csv --inputs voltage --outputs angle
+    rtmatch fit log.csv --inputs 1 --outputs 2 --terms "sin(y1)" --lag 3
+    """
+    from rtmatch.logs.reading import stated_columns
+
+    check_output(output, logs)
+    if not reading.keys() >= {"inputs", "outputs"}:
+        reading = stated_columns(logs[0], reading) | reading
+    with progress_bar("Reading") as progress:
+        log = rtmatch.read_log(list(logs), **reading)
+        model = _fit(log, progress=progress, **structure)
+    model.save(output)
+    samples = sum(map(len, log.u))
+    if as_json:
+        print_json({"model": str(output), "samples": samples} | _facts(model))
+        return
+    click.echo(model)
+    click.echo(model.findings["rank"]["message"])
+    if model.sample_time is None:
+        pace = "The log has no times, so the model has no sample time; --sample-time gives it one."
+    else:
+        pace = f"The sample time is {model.sample_time:g} s."
+    click.echo(f"\nWrote {output}, fitted on {samples} samples. {pace}")
+
+
+def _fit(log: "Log", terms: list[str], h: list[str], h_inverse: list[str], **others: Any) -> Any:
+    word = terms[0].lower() if len(terms) == 1 else None
+    return rtmatch.fit(
+        log.u,
+        log.y,
+        "auto" if word == "auto" or not terms else [] if word in ("none", "") else terms,
+        p=log.p,
+        h=h or None,
+        h_inverse=h_inverse or None,
+        sample_time=log.sample_time,
+        input_names=log.input_names,
+        output_names=log.output_names,
+        scheduling_names=log.scheduling_names,
+        **others,
+    )
+
+
+def _facts(model: "Model") -> dict[str, Any]:
+    return {
+        **vars(model.names),
+        "sample_time": model.sample_time,
+        "terms": model.terms,
+        "lag": model.lag,
+        "equations": str(model).splitlines(),
+        "rank": model.findings["rank"],
+        "verdict": model.findings.get("verdict"),
+    }
