@@ -97,6 +97,12 @@ def build_controller(model: "Model", tuning: dict[str, Any]) -> Any:
         return rtmatch.Controller(model, **tuning)
 
 
+def is_typed(name: str) -> bool:
+    """Whether a value stands on the command line, and does not come from the settings file."""
+    source = click.get_current_context().get_parameter_source(name)
+    return source is click.core.ParameterSource.COMMANDLINE
+
+
 def check_output(path: Path | None, inputs: Iterable[str | Path | None] = ()) -> None:
     """Refuse, before any long work, a path that cannot be written or is one of the inputs."""
     if path is None:
