@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from rtmatch.errors import RtmatchWarning
 from rtmatch.model.simulation import initial_rows, simulate_mapped
+from rtmatch.model.structure import Structure, structure_of
 from rtmatch.signals import Array, as_signal
 from rtmatch.terms.basis import Basis, Names
 from rtmatch.terms.expression import ONE, shifted
@@ -93,6 +94,11 @@ class Model:
     def exact(self) -> bool:
         """Whether the laws hold on the recording to rounding error."""
         return bool((self.noise <= _EXACT * np.hypot(self.y_range.mean, self.y_range.std)).all())
+
+    @property
+    def structure(self) -> Structure:
+        """The lag, the order and the terms that act, read off the laws."""
+        return structure_of(self)
 
     def simulate(
         self, u: ArrayLike, u_ini: ArrayLike, y_ini: ArrayLike, p: ArrayLike | None = None

@@ -146,7 +146,8 @@ def theorem1(
     u_h_past[:lead] = np.nan_to_num(u_h_past[:lead])
     y = np.vstack([y_past, reference])
 
-    phi_b0, Phi_b = lemma2(basis, y, schedule)
+    # U_nl may have lost its last rows, where no output in the window depends on them.
+    phi_b0, Phi_b = (part[: len(data.U_nl)] for part in lemma2(basis, y, schedule))
     Phi_bp, Phi_bf = np.hsplit(Phi_b, [u_h_past.size])
     with np.errstate(all="ignore"):
         A = np.vstack([data.U_hp, data.Y, data.U_nl - Phi_bf @ data.U_hf])
@@ -157,7 +158,9 @@ def theorem1(
             "a term or h is not finite on the initial rows or the reference; "
             "keep them inside the domain of the terms"
         )
-    g = np.linalg.pinv(A, rtol=max(A.shape) * EPSILON) @ b
+    pseudo_inverse = np.linalg.pinv(A, rtol=max(A.shape) * EPSILON)
+    g = pseudo_inverse @ b
+    g += pseudo_inverse @ (b - A @ g)  # zero in exact arithmetic: it removes rounding errors
 
     u = invert_inputs(basis, u_past, (data.U_hf @ g).reshape(data.length, data.nu))
     feasible = bool(np.linalg.norm(A @ g - b) <= _RESIDUAL_TOLERANCE * np.linalg.norm(b))
