@@ -23,10 +23,24 @@ def source_hash(folder: Path) -> str:
 _SOURCES = source_hash(Path(__file__).parent)
 
 
+_ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": SAFE_FAST_MATH}
+
+
+def _keyed(function: Callable[..., Any]) -> Callable[..., Any]:
+    function.__qualname__ = f"{function.__name__}_{_SOURCES}"
+    return function
+
+
 def _compile(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    function.__qualname__ += f"_{_SOURCES}"
-    defaults = {"error_model": "numpy", "fastmath": SAFE_FAST_MATH, "no_cfunc_wrapper": True}
-    return numba.njit(**(defaults | options))(function)
+    return numba.njit(**(_ARITHMETIC | {"no_cfunc_wrapper": True} | options))(_keyed(function))
+
+
+def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile `function` now, or load it from the cache, as a C function with an `address`."""
+    try:
+        return numba.cfunc(signature, cache=True, **_ARITHMETIC)(_keyed(function))
+    except RuntimeError:
+        return numba.cfunc(signature, **_ARITHMETIC)(function)
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:

@@ -101,6 +101,12 @@ def variables(expression: Expression) -> set[Variable]:
     return {expression} if isinstance(expression, Variable) else set()
 
 
+def operations(expression: Expression) -> set[str]:
+    if not isinstance(expression, Call):
+        return set()
+    return {expression.operation}.union(*map(operations, expression.arguments))
+
+
 def substitute(expression: Expression, swap: Callable[[Variable], Expression]) -> Expression:
     if isinstance(expression, Call):
         return call(expression.operation, *(substitute(a, swap) for a in expression.arguments))

@@ -1,0 +1,141 @@
+"""Lay a model's laws out in a solver workspace. Kernels check no bounds, so all sizes are set here."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from rtmatch.control.dynamics import Dynamics
+from rtmatch.kernels.solver.workspace import PHASES, Workspace
+from rtmatch.model.recurrence import pack_taps
+from rtmatch.terms.expression import Call, Constant, Expression, Variable, depth, operations
+from rtmatch.terms.program import Cell, Program, Table
+
+# Finite wherever their arguments are of a plausible size, so they need no guard.
+_TOTAL = {"add", "subtract", "multiply", "negative", "min", "max", "abs", "sign", "cbrt"} | {
+    *("sin", "cos", "atan", "tanh", "asinh")
+}
+_CORNERS = {"min", "max", "abs", "sign"}
+_COVER_MARGIN = 0.1  # of the recorded span
+
+
+def assemble(dynamics: Dynamics, window: int, horizon: int) -> Workspace:
+    """A workspace that looks `window` samples ahead, and takes previews of `horizon` samples."""
+    model = dynamics.model
+    w = Workspace()
+    w.nu, w.ny, w.n_p = model.nu, model.ny, model.n_p
+    w.horizon, w.reach = window, min(dynamics.reach, window)
+    _write_laws(w, dynamics)
+    _allocate(w, horizon)
+
+    w.noise, w.output_scale = model.noise.copy(), model.y_range.scale
+    w.input_scale = model.u_range.scale
+    w.input_low, w.input_high = model.u_range.low.copy(), model.u_range.high.copy()
+    low = np.r_[model.y_range.low, model.p_range.low]
+    high = np.r_[model.y_range.high, model.p_range.high]
+    margin = _COVER_MARGIN * (high - low)
+    w.covered_low, w.covered_high = low - margin, high + margin
+    w.smooth = not any(operations(tap.channel) & _CORNERS for tap in dynamics.taps)
+    return w
+
+
+def _write_laws(w: Workspace, dynamics: Dynamics) -> None:
+    basis = dynamics.model.basis
+    signals = {"h" if dynamics.behind_h else "u": w.nu, "y": w.ny, "p": w.n_p}
+    table = Table(signals | {"u": w.nu})
+    maps = (basis.h, basis.h_inverse) if dynamics.behind_h else ((), ())
+
+    terms = Program(table)
+    cells = _guarded(terms, [tap.channel for tap in dynamics.taps])
+    slopes = Program(table, after=terms)
+    _guarded(slopes, dynamics.secant_ends)
+    slope_cells = _guarded(slopes, [s.value for s in dynamics.slopes if s.lead <= w.reach])
+    forward, inverse = Program(table), Program(table)
+    mapped = _guarded(forward, list(maps[0]))
+    for i, (formula, inverse_formula) in enumerate(zip(*maps, strict=True)):
+        forward.store(mapped[formula], Variable("h", i))
+        inverse.store(inverse.add(inverse_formula), Variable("u", i))
+
+    w.term_code, w.term_count = terms.code(), len(terms)
+    w.slope_code, w.slope_count = slopes.code(), len(slopes)
+    w.map_code, w.map_count = forward.code(), len(forward)
+    w.inverse_code, w.inverse_count = inverse.code(), len(inverse)
+    w.tap_start, w.tap_offset, w.tap_coefficient = pack_taps(dynamics.taps, cells, table, w.ny)
+    _write_slopes(w, dynamics, slope_cells, table)
+
+    map_depth = max(map(depth, maps[0] + maps[1]), default=0)
+    w.first_term = max([map_depth, *map(depth, cells)])
+    w.now = w.first_term + max(tap.delay + depth(tap.channel) for tap in dynamics.taps) + map_depth
+    w.table = table.allocate(w.now + w.horizon + 1)
+    w.width, w.input_column = table.width, table.start["u"]
+
+
+def _guarded(program: Program, expressions: list[Expression]) -> dict[Expression, Cell]:
+    cells = {}
+    for expression in dict.fromkeys(expressions):
+        cells[expression] = program.add(expression)
+        if _may_fail(expression):
+            program.guard(cells[expression])
+    return cells
+
+
+def _may_fail(expression: Expression) -> bool:
+    match expression:
+        case Call("power", (base, Constant(n))) if n > 0 and n.is_integer():
+            return _may_fail(base)
+        case Call("divide", (numerator, Constant(_))):
+            return _may_fail(numerator)
+        case Call(operation, arguments):
+            return operation not in _TOTAL or any(map(_may_fail, arguments))
+    return False
+
+
+def _write_slopes(
+    w: Workspace, dynamics: Dynamics, cells: dict[Expression, Cell], table: Table
+) -> None:
+    """Constant slopes are written once; `linearise` rewrites only the others."""
+    constant = np.zeros((w.nu + w.ny, w.reach * w.ny))
+    varying: dict[tuple[int, int], list[tuple[int, float]]] = defaultdict(list)
+    for slope in dynamics.slopes:
+        if slope.lead > w.reach:
+            continue
+        place = slope.element, (slope.lead - 1) * w.ny + slope.output
+        if isinstance(slope.value, Constant):
+            constant[place] += slope.coefficient * slope.value.value
+        else:
+            varying[place].append((table.offset(cells[slope.value], slope.row), slope.coefficient))
+    entries = [entry for group in varying.values() for entry in group]
+    w.influence = np.tile(constant, (w.horizon, 1))
+    w.varying_count = len(varying)
+    w.varying_place = np.array(list(varying), np.int64).reshape(-1, 2)
+    w.varying_base = np.array([constant[place] for place in varying])
+    w.varying_start = np.cumsum([0, *map(len, varying.values())])
+    w.varying_offset = np.array([offset for offset, _ in entries], np.int64)
+    w.varying_coefficient = np.array([coefficient for _, coefficient in entries])
+
+
+def _allocate(w: Workspace, preview: int) -> None:
+    nu, ny, horizon = w.nu, w.ny, w.horizon
+    state, states = nu + w.reach * ny, nu + (horizon + 1) * ny
+    shapes: dict[str, tuple[int, ...]] = {
+        "status": (1,),
+        "measurement": (1, ny),
+        "reference": (preview, ny),
+        "schedule": (preview + 1, w.n_p),
+        "applied command move_weight input_weight regulariser previous anchor": (nu,),
+        "v_min v_max dv_max v_margin u_min u_max du_max": (nu,),
+        "load first_scored output_weight limit_weight y_min y_max last_wish": (ny,),
+        "plan aim step trial": (horizon + 1, nu + ny),
+        "at_bound at_rate role pull pivot pivot_gradient": (horizon, nu),
+        # Banded: rows are `state` apart, and a row's entries start at its stage's origin.
+        "hessian": (states + states // state + 1, state),
+        "gradient state": (states,),
+        "product": (nu + ny, state + 1),
+        "gain": (horizon * nu, state),
+        "rest_input": (2, nu),
+        "rest_residuals": (nu + 2, ny),
+        "rest_equations": (nu, nu + 1),
+        "phase_ns phase_laps": (PHASES,),
+    }
+    for names, shape in shapes.items():
+        for name in names.split():
+            setattr(w, name, np.zeros(shape))

@@ -1,0 +1,194 @@
+"""The receding-horizon controller."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtmatch.control.assembly import assemble
+from rtmatch.control.design import default_output_weight, design
+from rtmatch.control.dynamics import Dynamics
+from rtmatch.control.history import check_scheduling, forget, remember
+from rtmatch.control.input_map import is_one_to_one
+from rtmatch.control.port import Port
+from rtmatch.control.problem import Problem
+from rtmatch.control.settings import Settings, positive
+from rtmatch.control.status import BY_CODE, Status
+from rtmatch.errors import RtmatchError
+from rtmatch.kernels.solver.entry import python_step
+from rtmatch.kernels.solver.workspace import Workspace
+from rtmatch.limits import MAX_HORIZON
+from rtmatch.model.model import Model
+from rtmatch.signals import Array, as_count, as_floats, as_signal
+
+_TOLERANCE = {"track": 1e-4, "match": 1e-12}
+_LOAD_GAIN = 0.05
+_MOST_ITERATIONS = 10_000
+
+
+def _setting(name: str) -> Any:
+    return property(lambda self: getattr(self._settings, name).copy(), doc="See `update`.")
+
+
+class Controller:
+    """Chooses each input so that the plant's outputs follow a reference.
+
+    `track` minimises, over `horizon` samples and in the user's units,
+    sum(output_weight (y - r)^2 + move_weight (u(t) - u(t-1))^2 + input_weight u^2).
+    `match` gives the reference exactly, and ignores the weights but for outputs weighted zero.
+
+    Weights and limits are one number, or one a channel. `u_min`, `u_max` and `du_max` (the largest
+    change in one sample) always hold; `y_min` and `y_max` give way where they must. A step stops
+    after `max_iterations`, after `time_budget` seconds, or when another iteration would save less
+    than `tolerance` of the cost. The horizon and weights left out are chosen from the model.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        horizon: int | None = None,
+        mode: str = "track",
+        *,
+        output_weight: ArrayLike | None = None,
+        move_weight: ArrayLike | None = None,
+        input_weight: ArrayLike | None = None,
+        u_min: ArrayLike | None = None,
+        u_max: ArrayLike | None = None,
+        du_max: ArrayLike | None = None,
+        y_min: ArrayLike | None = None,
+        y_max: ArrayLike | None = None,
+        time_budget: float | None = None,
+        max_iterations: int = 30,
+        tolerance: float | None = None,
+    ) -> None:
+        if not isinstance(model, Model):
+            raise RtmatchError(
+                f"model is a {type(model).__name__}; pass what rtmatch.fit or rtmatch.load returns"
+            )
+        if not isinstance(mode, str) or mode not in _TOLERANCE:
+            raise RtmatchError(f'mode is {mode!r}; pass "track" or "match"')
+        if horizon is not None:
+            horizon = as_count(horizon, "horizon", 1, MAX_HORIZON)
+        max_iterations = as_count(max_iterations, "max_iterations", 1, _MOST_ITERATIONS)
+        tolerance = _TOLERANCE[mode] if tolerance is None else positive(tolerance, "tolerance")
+        settings = Settings.unlimited(default_output_weight(model), model.nu).changed(
+            {"output_weight": output_weight, "move_weight": move_weight}
+            | {"input_weight": input_weight, "u_min": u_min, "u_max": u_max, "du_max": du_max}
+            | {"y_min": y_min, "y_max": y_max, "time_budget": time_budget}
+        )
+
+        matching = mode == "match"
+        # Where h is flat, as in a dead zone, the cost has no slope in u to follow.
+        dynamics = Dynamics(model, bool(model.basis.h) and (matching or not is_one_to_one(model)))
+        chosen = design(dynamics, settings, horizon, matching, tune_moves=move_weight is None)
+        w = assemble(dynamics, chosen.window, chosen.horizon)
+        w.matching, w.first_scored = matching, chosen.first_scored
+        w.load_gain = 0.0 if matching else _LOAD_GAIN
+        w.tolerance, w.max_iterations = tolerance, max_iterations
+        w.max_qp_iterations = 50 + 6 * w.horizon * (w.nu + w.ny)
+
+        self._model, self._mode, self._horizon = model, mode, chosen.horizon
+        self._settings, self._problem = chosen.settings, Problem(dynamics, chosen, matching)
+        self._problem.write(w, self._settings)
+        forget(w, model)
+        self._attach(w)
+
+    def step(self, y: ArrayLike, reference: ArrayLike, p: ArrayLike | None = None) -> Array:
+        """Take the measurement y(t), and return the input u(t) as (nu,).
+
+        `reference` is a setpoint, or a preview whose first row is the wish for the next
+        measurement. `p` is one row, or a preview from time t. A preview's last row is held.
+        """
+        if not self._step(self._entry, self._address, y, reference, p):
+            self._convert_and_step(y, reference, p)
+        return self._copy_command()
+
+    def reset(
+        self,
+        u_past: ArrayLike | None = None,
+        y_past: ArrayLike | None = None,
+        p_past: ArrayLike | None = None,
+    ) -> None:
+        """Start again from rows up to t - 1 or, given nothing, from a plant at rest."""
+        if u_past is None and y_past is None and p_past is None:
+            forget(self.port.workspace, self._model)
+        else:
+            u_past, y_past = as_floats(u_past, "u_past"), as_floats(y_past, "y_past")
+            remember(self.port.workspace, self._model, u_past, y_past, p_past)
+
+    def update(self, **settings: ArrayLike | None) -> None:
+        """Change weights, limits or `time_budget` between steps. None lifts a limit.
+
+        If any value is refused, nothing changes.
+        """
+        self._settings = self._settings.changed(settings)
+        self._problem.write(self.port.workspace, self._settings)
+
+    @property
+    def status(self) -> Status:
+        """How the latest step went."""
+        return BY_CODE[self._status[0]]
+
+    @property
+    def model(self) -> Model:
+        return self._model
+
+    @property
+    def mode(self) -> str:
+        return self._mode
+
+    @property
+    def horizon(self) -> int:
+        return self._horizon
+
+    output_weight = _setting("output_weight")
+    move_weight = _setting("move_weight")
+    input_weight = _setting("input_weight")
+    u_min = _setting("u_min")
+    u_max = _setting("u_max")
+    du_max = _setting("du_max")
+    y_min = _setting("y_min")
+    y_max = _setting("y_max")
+
+    def __repr__(self) -> str:
+        return f"<Controller mode={self.mode!r} horizon={self.horizon} model={self.model!r}>"
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # A limit that was assigned, and silently had no effect, would be dangerous.
+        if not name.startswith("_") and name not in ("port", "step"):
+            raise AttributeError(f"{name} cannot be assigned; call update({name}=...) instead")
+        super().__setattr__(name, value)
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        """Values without addresses, so that a copy steps on a workspace of its own."""
+        parts = self._model, self._mode, self._horizon, self._settings, self._problem
+        return *parts, self.port.workspace.__getstate__()
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self._model, self._mode, self._horizon, self._settings, self._problem, values = state
+        workspace = Workspace()
+        workspace.__setstate__(values)
+        self._attach(workspace)
+
+    def _attach(self, workspace: Workspace) -> None:
+        self.port = Port(workspace)
+        self._step, self._entry, self._address = python_step(), self.port.entry, self.port.address
+        self._copy_command, self._status = workspace.command.copy, workspace.status
+
+    def _convert_and_step(self, y: ArrayLike, reference: ArrayLike, p: ArrayLike | None) -> None:
+        model = self._model
+        check_scheduling(model, p, "p")
+        measurement = as_signal(y, "y", model.ny, finite=False)
+        if len(measurement) != 1:
+            raise RtmatchError(
+                f"y has {len(measurement)} rows; pass the newest measurement alone, "
+                f"one value an output ({model.ny})"
+            )
+        wishes = as_floats(reference, "reference")
+        if wishes.ndim == 0:
+            wishes = np.full((1, model.ny), wishes)
+        wishes = as_signal(wishes, "reference", model.ny, finite=False)
+        schedule = None if p is None else as_signal(p, "p", model.n_p, finite=False)
+        if not self._step(self._entry, self._address, measurement, wishes, schedule):
+            name = "p" if len(wishes) else "reference"
+            raise RtmatchError(f"{name} is empty; pass at least one row")

@@ -1,0 +1,182 @@
+"""Defaults for the weights and the horizon, and the checks on them, from the linearised plant."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtmatch.control.dynamics import Dynamics
+from rtmatch.control.linear import Linear, delays, operating_points
+from rtmatch.control.linear_loop import Behaviour, LinearLoop, Weights
+from rtmatch.control.settings import Settings
+from rtmatch.errors import RtmatchError, RtmatchWarning
+from rtmatch.model.model import Model
+from rtmatch.signals import Array
+
+_BASE_HORIZON = 14  # beyond the longest delay
+_LONGEST_DEFAULT = 300
+_NEAR_BEST = 1.2  # a horizon will do if a setpoint step costs at most this times the best
+_MARGINAL = 1e-6
+_RINGING = 0.95  # a zero this far from the origin, off the positive axis, makes the input ring
+_BASE_MOVE_WEIGHT = 0.01  # for signals divided by their scales
+_CALM = 0.15  # RMS move that noise may cause, in input scales
+_MOVE_DOUBLINGS = 12
+_LARGEST_ANALYSED = 250  # states; a larger plant would make set-up take many seconds
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    settings: Settings
+    horizon: int
+    window: int  # the part of the horizon that decides the first input
+    first_scored: NDArray[np.int64]
+    sensitivity: Array  # (ny, nu): summed squared response over the window, in scaled units
+
+
+def default_output_weight(model: Model) -> Array:
+    """Errors count by their share of each output's scale. The weights' geometric mean is 1."""
+    scale = model.y_range.scale
+    return (np.exp(np.log(scale).mean()) / scale) ** 2
+
+
+def design(
+    dynamics: Dynamics, settings: Settings, horizon: int | None, matching: bool, tune_moves: bool
+) -> Design:
+    plants = operating_points(dynamics)
+    delay = delays(plants)
+    scored = settings.output_weight > 0
+    longest = _longest_delay(dynamics.model, delay, scored, horizon)
+    shortest = longest + _BASE_HORIZON
+    if matching:
+        _warn_of_zeros(plants[0], settings.output_weight)
+        horizon = horizon or shortest
+        window = longest if _decouples(plants, delay, scored) else horizon
+    else:
+        analysis = _Analysis(dynamics, plants)
+        if tune_moves:
+            settings = analysis.with_calm_moves(settings, max(shortest, horizon or 0))
+        if horizon:
+            analysis.check_horizon(settings, horizon)
+        window = horizon = horizon or analysis.sufficient_horizon(settings, shortest)
+    with np.errstate(all="ignore"):
+        energy = np.nanmax([np.minimum(p.impulse(window) ** 2, 1).sum(axis=0) for p in plants], 0)
+    first_scored = np.maximum(delay, 1) if matching else np.ones_like(delay)
+    return Design(settings, horizon, window, first_scored, np.nan_to_num(energy, nan=window))
+
+
+def _longest_delay(
+    model: Model, delay: NDArray[np.int64], scored: NDArray[np.bool_], horizon: int | None
+) -> int:
+    if not delay.any():
+        raise RtmatchError(
+            "in this model no input acts on any output, so there is nothing to control with; "
+            "check the input columns, record with a larger excitation, or fit with a longer lag"
+        )
+    longest = int(delay[scored].max(initial=delay[delay > 0].min()))
+    if horizon and horizon < longest:
+        name = model.names.outputs[int(np.argmax(delay == longest))]
+        raise RtmatchError(
+            f"horizon {horizon} is too short: an input takes {longest} samples to reach {name}; "
+            f"pass a horizon above {longest}, or leave it out"
+        )
+    return longest
+
+
+def _decouples(plants: list[Linear], delay: NDArray[np.int64], scored: NDArray[np.bool_]) -> bool:
+    """Whether one input sample can set every output at its own delay; later ones then add nothing."""
+    outputs = np.flatnonzero(scored)
+    if not outputs.size or not delay[outputs].all():
+        return False
+    for plant in plants:
+        first = plant.impulse(int(delay.max()))[delay[outputs] - 1, outputs]
+        norms = np.linalg.norm(first, axis=1, keepdims=True)
+        if norms.all() and np.linalg.matrix_rank(first / norms, 1e-7) == len(outputs):
+            return True
+    return False
+
+
+def _warn_of_zeros(plant: Linear, weights: Array) -> None:
+    zeros = plant.zeros(weights) if plant.a[..., 0].size <= _LARGEST_ANALYSED else np.empty(0)
+    risky = zeros[np.abs(zeros) >= np.where(zeros.real < _RINGING, _RINGING, 1 - _MARGINAL)]
+    if risky.size:
+        _warn(
+            f"the plant has a zero of magnitude {np.abs(risky).max():.3g}, near or outside the unit "
+            'circle; matching cancels it, so the input will ring or grow. Use mode="track"'
+        )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, RtmatchWarning, stacklevel=5)
+
+
+class _Analysis:
+    def __init__(self, dynamics: Dynamics, plants: list[Linear]) -> None:
+        self._model = dynamics.model
+        # Where the inputs have almost no grip, no horizon or weight would help.
+        grip = [float(np.abs(plant.b).max()) for plant in plants]
+        small = plants[0].a[..., 0].size <= _LARGEST_ANALYSED
+        self._plants = [
+            p for p, g in zip(plants, grip, strict=True) if small and g > max(grip) / 10
+        ]
+
+    def with_calm_moves(self, settings: Settings, horizon: int) -> Settings:
+        """The lightest move weight, from a floor up, at which noise leaves the input calm."""
+        model = self._model
+        level = (settings.output_weight * model.y_range.scale**2).max() or 1.0
+        settings = replace(settings, move_weight=_BASE_MOVE_WEIGHT * level / model.u_range.scale**2)
+        moves = self._noise_moves(settings, horizon)
+        for _ in range(_MOVE_DOUBLINGS):
+            if moves <= _CALM:
+                break
+            heavier = replace(settings, move_weight=2 * settings.move_weight)
+            calmer = self._noise_moves(heavier, horizon)
+            if not calmer < 0.95 * moves:
+                break
+            settings, moves = heavier, calmer
+        return settings
+
+    def sufficient_horizon(self, settings: Settings, shortest: int) -> int:
+        ladder = [shortest]
+        while ladder[-1] < _LONGEST_DEFAULT:
+            ladder.append(round(1.3 * ladder[-1]))
+        needed = shortest
+        for loop in self._loops(settings):
+            best = loop.behaviour(ladder[-1])
+            enough = (n for n in ladder if _as_good(loop.behaviour(n), best))
+            needed = max(needed, next(enough) if best.radius <= 1 + _MARGINAL else 0)
+        return needed
+
+    def check_horizon(self, settings: Settings, horizon: int) -> None:
+        for loop in self._loops(settings)[:1]:
+            radius = loop.behaviour(horizon).radius
+            if radius <= 1 + _MARGINAL:
+                return
+            enough = self.sufficient_horizon(settings, horizon)
+            helps = loop.behaviour(enough).radius <= 1 + _MARGINAL
+            _warn(
+                f"with horizon {horizon} the loop is unstable near the recording's mean (a mode "
+                f"grows by a factor of {radius:.5g} a sample); "
+                + (f"use horizon={enough}, or leave it out" if helps else "weight every output")
+            )
+
+    def _noise_moves(self, settings: Settings, horizon: int) -> float:
+        if self._model.exact or not self._plants:
+            return 0.0
+        loop = self._loops(settings)[0]
+        moves = loop.behaviour(horizon).moves
+        return moves if moves < 1 / _MARGINAL else loop.behaviour(_LONGEST_DEFAULT).moves
+
+    def _loops(self, settings: Settings) -> list[LinearLoop]:
+        u_scale, y_scale = self._model.u_range.scale, self._model.y_range.scale
+        output = settings.output_weight * y_scale**2
+        level = output.max() or 1.0
+        moves, inputs = (
+            w * u_scale**2 / level for w in (settings.move_weight, settings.input_weight)
+        )
+        weights = Weights(output / level, moves, inputs)
+        return [LinearLoop(plant, weights, self._model.noise / y_scale) for plant in self._plants]
+
+
+def _as_good(loop: Behaviour, best: Behaviour) -> bool:
+    return loop.radius <= 1 + _MARGINAL and not loop.cost > _NEAR_BEST * abs(best.cost)

@@ -1,0 +1,53 @@
+"""What the controller needs to know about an input map h."""
+
+import numpy as np
+
+from rtmatch.model.model import Model
+from rtmatch.signals import Array
+from rtmatch.terms.basis import evaluate_rows
+from rtmatch.terms.expression import Variable, evaluate, variables
+
+_PROBES = 1001
+_SAME = 1e-4  # of an input's scale; a root loses digits near zero
+
+
+def is_one_to_one(model: Model) -> bool:
+    """Whether the inverse gives back every input of the recorded range."""
+    basis, covered = model.basis, model.u_range
+    u = np.random.default_rng(0).uniform(covered.low, covered.high, (_PROBES, model.nu))
+    restored = evaluate_rows(basis.h_inverse, {"u": u, "h": basis.map_inputs(u)})
+    return not (np.abs(restored - u) > _SAME * covered.scale).any()
+
+
+def mapped_scale(model: Model) -> Array:
+    """The size of h(u) that goes with the size of u."""
+    covered = model.u_range
+    u = np.random.default_rng(0).uniform(covered.low, covered.high, (_PROBES, model.nu))
+    mapped = np.ma.masked_invalid(model.basis.map_inputs(u))
+    slope = (mapped.std(axis=0) / np.ma.masked_equal(u.std(axis=0), 0)).filled(0.0)
+    return np.where(slope > 0, slope, 1.0) * covered.scale
+
+
+def mapped_limits(model: Model, u_min: Array, u_max: Array) -> tuple[Array, Array, Array]:
+    """Limits on h(u), and its steepest slope, where h_i is a monotone function of u_i alone.
+
+    Other channels get infinity: their limits are held when the input is issued.
+    """
+    low, high, steepest = np.array([[-np.inf], [np.inf], [np.inf]]).repeat(model.nu, axis=1)
+    for i, formula in enumerate(model.basis.h):
+        if variables(formula) != {Variable("u", i)}:
+            continue
+        ends = np.array([u_min[i], u_max[i]])
+        recorded = np.clip([model.u_range.low[i], model.u_range.high[i]], *ends)
+        grid = np.linspace(*np.where(np.isfinite(ends), ends, recorded), _PROBES)
+        values = evaluate(formula, lambda _, grid=grid: grid)  # type: ignore[misc]
+        rises = np.diff(values)
+        if not ((rises >= 0).all() or (rises <= 0).all()):
+            continue
+        direction = 1 if (rises >= 0).all() else -1
+        low[i], high[i] = np.where(np.isfinite(ends), values[[0, -1]], direction * ends)[
+            ::direction
+        ]
+        if rises.any():
+            steepest[i] = np.abs(rises).max() / (grid[1] - grid[0])
+    return low, high, steepest

@@ -1,0 +1,91 @@
+"""The settings that may change between steps, checked."""
+
+from dataclasses import dataclass, fields, replace
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from rtmatch.errors import RtmatchError
+from rtmatch.signals import Array, per_channel
+
+_UNLIMITED = {
+    "u_min": -np.inf,
+    "u_max": np.inf,
+    "du_max": np.inf,
+    "y_min": -np.inf,
+    "y_max": np.inf,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    output_weight: Array
+    move_weight: Array
+    input_weight: Array
+    u_min: Array
+    u_max: Array
+    du_max: Array
+    y_min: Array
+    y_max: Array
+    time_budget: float | None = None
+
+    @classmethod
+    def unlimited(cls, output_weight: Array, nu: int) -> "Settings":
+        ny = len(output_weight)
+        limits = {k: np.full(ny if k[0] == "y" else nu, v) for k, v in _UNLIMITED.items()}
+        return cls(output_weight, np.zeros(nu), np.zeros(nu), **limits, time_budget=None)
+
+    def changed(self, changes: dict[str, Any]) -> "Settings":
+        """These settings with `changes`. None lifts a limit, and leaves a weight as it is."""
+        settings = replace(self, **{k: self._checked(k, value) for k, value in changes.items()})
+        _check_order("u", settings.u_min, settings.u_max)
+        _check_order("y", settings.y_min, settings.y_max)
+        return settings
+
+    def _checked(self, name: str, value: Any) -> Any:
+        known = [field.name for field in fields(self)]
+        if name not in known:
+            choices = get_close_matches(name, known, 1, 0.75) or known
+            raise RtmatchError(
+                f"{name} is not a setting that can change between steps; use {', '.join(choices)}"
+            )
+        if name == "time_budget":
+            return None if value is None else positive(value, name)
+        current = getattr(self, name)
+        if name not in _UNLIMITED:
+            return current if value is None else _weights(value, name, len(current))
+        limits = per_channel(_lifted(value, _UNLIMITED[name]), name, len(current))
+        if name == "du_max" and (limits <= 0).any():
+            raise RtmatchError(
+                f"du_max is {value!r}; pass a positive size, or fix an input with u_min = u_max"
+            )
+        return limits
+
+
+def positive(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise RtmatchError(f"{name} is {value!r}; pass a positive number")
+    return float(value)
+
+
+def _lifted(value: Any, unlimited: float) -> Any:
+    if isinstance(value, list | tuple):
+        return [unlimited if entry is None else entry for entry in value]
+    return unlimited if value is None else value
+
+
+def _weights(value: Any, name: str, channels: int) -> Array:
+    weights = per_channel(value, name, channels)
+    if not (np.isfinite(weights) & (weights >= 0)).all():
+        raise RtmatchError(f"{name} is {value!r}; pass finite weights of 0 or more")
+    return weights
+
+
+def _check_order(signal: str, low: Array, high: Array) -> None:
+    for i in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf)):
+        raise RtmatchError(
+            f"channel {i + 1} has {signal}_min = {low[i]:g} and {signal}_max = {high[i]:g}, which "
+            f"no finite value meets; pass {signal}_min <= {signal}_max"
+        )

@@ -1,0 +1,1 @@
+"""The step: one solver core for both modes."""

@@ -1,0 +1,58 @@
+"""The compiled step, and the way in from Python."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from numba import types
+from numba.extending import intrinsic
+
+from rtmatch.kernels.block import BlockType
+from rtmatch.kernels.foreign import call_step
+from rtmatch.kernels.jit import c_function, kernel
+from rtmatch.kernels.objects import is_none, python_object, read_rows
+from rtmatch.kernels.solver.step import step
+from rtmatch.kernels.solver.workspace import Workspace
+
+_ANY_SIZE = BlockType(Workspace)
+# The same source again, with the loops over channels compiled away.
+_ONE_BY_ONE = BlockType(Workspace, nu=1, ny=1)
+
+
+@cache
+def _compiled_step(workspace: BlockType) -> Any:
+    return c_function(step, types.int64(workspace, types.int64))
+
+
+def step_entry(nu: int, ny: int) -> int:
+    """The address of the C function `status = step(workspace, flags)` for a plant of this size."""
+    return int(_compiled_step(_ONE_BY_ONE if nu == ny == 1 else _ANY_SIZE).address)
+
+
+@cache
+def python_step() -> Callable[[int, int, object, object, object], bool]:
+    """`_step_with`, without its dispatcher."""
+    numbers, objects = (types.int64,) * 2, (python_object,) * 3
+    return _step_with.compile(numbers + objects)
+
+
+@intrinsic
+def _workspace_at(typing_context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(_ANY_SIZE))
+
+    return _ANY_SIZE(types.int64), generate
+
+
+@kernel()
+def _step_with(entry: int, address: int, y: object, reference: object, p: object) -> bool:
+    """Step on these objects. Return False, with no step taken, unless all are well-shaped floats."""
+    w = _workspace_at(address)
+    if read_rows(y, w.measurement, 1, w.ny) != 1:
+        return False
+    if not read_rows(reference, w.reference, w.horizon, w.ny):
+        return False
+    if not (read_rows(p, w.schedule, w.horizon + 1, w.n_p) if w.n_p else is_none(p)):
+        return False
+    call_step(entry, address, 0)
+    return True

@@ -1,0 +1,115 @@
+"""Improve the plan: linearise along it, solve the QP, and confirm the result on the laws."""
+
+import math
+
+from rtmatch.kernels import codes
+from rtmatch.kernels.jit import inlined, subroutine
+from rtmatch.kernels.solver.arithmetic import copy
+from rtmatch.kernels.solver.clock import lap, out_of_time
+from rtmatch.kernels.solver.laws import linearise
+from rtmatch.kernels.solver.problem import copy_trajectory
+from rtmatch.kernels.solver.qp import solve_qp
+from rtmatch.kernels.solver.roll_out import roll_out, steer_out
+from rtmatch.kernels.solver.workspace import SLOPES, SOLVE, Workspace
+
+_HALVINGS = 7
+_SURPRISE = 100.0  # a shifted plan this much dearer than before may have run away
+_ROUNDING = 1e-13
+
+
+@subroutine
+def optimise(w: Workspace) -> int:
+    """Leave the best plan in `plan` and in the table, and return a status."""
+    if not _warm_start(w):
+        return codes.SOLVE_FAILED
+    for _ in range(w.max_iterations):
+        w.iterations += 1
+        copy_trajectory(w, w.aim, w.plan)
+        linearise(w)
+        lap(w, SLOPES)
+        status, promised = solve_qp(w)
+        lap(w, SOLVE)
+        if status == codes.SOLVE_FAILED or not math.isfinite(promised):
+            return codes.SOLVE_FAILED
+        w.steerable = status == codes.OK
+        settled, stalled = _confirm(w, promised)
+        if status != codes.OK or settled:
+            return status
+        if stalled:
+            # With a jump or a corner in the terms, that is how a minimum looks.
+            return codes.ITERATION_LIMIT if w.smooth else codes.OK
+        if out_of_time(w):
+            return codes.TIME_LIMIT
+    return codes.ITERATION_LIMIT
+
+
+@inlined
+def hold_plan(w: Workspace) -> None:
+    """Plan to keep the previous input."""
+    for t in range(w.horizon):
+        copy(w.plan[t], w.previous, w.nu)
+    w.steerable = False
+
+
+@inlined
+def _warm_start(w: Workspace) -> bool:
+    """Start from the last plan, shifted by a sample. Return whether its cost is finite."""
+    cost = roll_out(w, w.plan, 1)
+    if w.steerable and not cost <= _SURPRISE * w.plan_cost + w.negligible_cost:
+        steered = steer_out(w, w.plan, 1)
+        cost = steered if steered < cost or math.isnan(cost) else roll_out(w, w.plan, 1)
+    if not math.isfinite(cost):
+        hold_plan(w)
+        cost = roll_out(w, w.plan, 0)
+    _accept(w, cost)
+    return math.isfinite(cost)
+
+
+@inlined
+def _accept(w: Workspace, cost: float) -> None:
+    copy_trajectory(w, w.plan, w.table[w.now :])
+    w.plan_cost = cost
+
+
+@inlined
+def _confirm(w: Workspace, promised: float) -> tuple[bool, bool]:
+    """Move the plan towards `aim`, as far as lowers the true cost. Return (settled, stalled)."""
+    before = w.plan_cost
+    hoped = before - promised
+    enough = w.tolerance * promised + w.negligible_cost
+    harmless = before + _ROUNDING * before + w.negligible_cost
+
+    cost = roll_out(w, w.aim, 0)
+    if not cost <= harmless - 0.5 * hoped and hoped > enough:
+        cost = steer_out(w, w.aim, 0)
+    if cost <= harmless:
+        _accept(w, cost)
+        return hoped <= enough or _left_to_gain(w, promised, hoped) <= enough, False
+
+    for _ in range(_HALVINGS if hoped > enough else 0):
+        _halve_step(w)
+        cost = steer_out(w, w.aim, 0)
+        if cost < before:
+            _accept(w, cost)
+            return False, before - cost <= enough and not w.smooth
+    roll_out(w, w.plan, 0)
+    return hoped <= enough, True
+
+
+@inlined
+def _left_to_gain(w: Workspace, promised: float, hoped: float) -> float:
+    """Estimate what another iteration would save, from how far the linearisation was off."""
+    drift = 0.0
+    for j in range(w.ny):
+        for t in range(w.first_scored[j], w.horizon + 1):
+            gap = w.plan[t][w.nu + j] - w.aim[t][w.nu + j]
+            drift += w.output_weight[j] * gap * gap
+    surprise = w.plan_cost - promised
+    return drift + surprise * surprise / (min(hoped, w.plan_cost) + w.negligible_cost)
+
+
+@inlined
+def _halve_step(w: Workspace) -> None:
+    for t in range(w.horizon + 1):
+        for a in range(w.nu + w.ny):
+            w.aim[t][a] = 0.5 * (w.aim[t][a] + w.plan[t][a])

@@ -1,0 +1,44 @@
+"""The plant's laws on the table: terms, predictions and their slopes."""
+
+from rtmatch.kernels.block import Vector
+from rtmatch.kernels.interpreter import run_program
+from rtmatch.kernels.jit import inlined, subroutine
+from rtmatch.kernels.solver.arithmetic import sparse_dot
+from rtmatch.kernels.solver.workspace import Workspace
+
+
+@inlined
+def evaluate_terms(w: Workspace, row: Vector) -> int:
+    """Fill in a row's u_nl; return how many terms had no finite value."""
+    return run_program(w.term_code, w.term_count, row, 0)
+
+
+@subroutine
+def map_input(w: Workspace, row: Vector) -> None:
+    """Fill in a row's v from its u."""
+    run_program(w.map_code, w.map_count, row, 0)
+
+
+@inlined
+def predict(w: Workspace, row: Vector, output: int) -> float:
+    """One output of a row, from the rows before it."""
+    start, stop = w.tap_start[output], w.tap_start[output + 1]
+    return sparse_dot(w.load[output], row, w.tap_offset, w.tap_coefficient, start, stop)
+
+
+@subroutine
+def linearise(w: Workspace) -> None:
+    """Rebuild the slopes along the trajectory in the table: Phi_b in v, and the terms' in y."""
+    future = w.table[w.now :]
+    for t in range(w.horizon):
+        run_program(w.slope_code, w.slope_count, future[t], 0)
+    for entry in range(w.varying_count):
+        element, column = w.varying_place[entry][0], w.varying_place[entry][1]
+        start, stop = w.varying_start[entry], w.varying_start[entry + 1]
+        base = w.varying_base[entry]
+        # Later stages would act past the horizon.
+        for t in range(w.horizon - column // w.ny):
+            slope = sparse_dot(
+                base, future[t], w.varying_offset, w.varying_coefficient, start, stop
+            )
+            w.influence[t * (w.nu + w.ny) + element][column] = slope

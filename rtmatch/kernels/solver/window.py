@@ -1,0 +1,113 @@
+"""Slide the window, take in a sample, and estimate the unmeasured load."""
+
+import math
+
+from rtmatch.kernels import codes
+from rtmatch.kernels.jit import inlined, subroutine
+from rtmatch.kernels.solver.arithmetic import clip, copy
+from rtmatch.kernels.solver.laws import evaluate_terms, map_input, predict
+from rtmatch.kernels.solver.rest import evaluate_past, fill_at_rest, find_resting_input
+from rtmatch.kernels.solver.workspace import EMPTY, GIVEN, RUNNING, Workspace
+
+_SIGNIFICANT = 4.0  # times the noise
+
+
+@subroutine
+def take_sample(w: Workspace, flags: int) -> int:
+    """Make row `now` the newest sample. Return a status."""
+    copy(w.table[0], w.table[1], w.now * w.width)
+    status = _take_schedule(w)
+    if flags & codes.APPLIED:
+        _take_applied(w)
+    if w.filled == EMPTY or flags & codes.RESTART:
+        status = max(status, _refill(w, flags))
+    else:
+        if w.filled == GIVEN:
+            evaluate_past(w)
+        # The input or p may differ from what the plan assumed.
+        evaluate_terms(w, w.table[w.now - 1])
+        status = max(status, _take_measurement(w, flags))
+        w.filled = RUNNING
+    signals = w.table[w.now][w.nu :]
+    for k in range(w.ny + w.n_p):
+        if not w.covered_low[k] <= signals[k] <= w.covered_high[k]:
+            status = max(status, codes.OUT_OF_RANGE)
+    return status
+
+
+@inlined
+def _take_schedule(w: Workspace) -> int:
+    status = codes.OK
+    for k in range(w.n_p):
+        column = w.nu + w.ny + k
+        p = w.table[w.now - 1][column]
+        for t in range(w.horizon + 1):
+            if math.isfinite(w.schedule[t][k]):
+                p = w.schedule[t][k]
+            else:
+                status = codes.BAD_MEASUREMENT
+            w.table[w.now + t][column] = p
+    return status
+
+
+@inlined
+def _take_applied(w: Workspace) -> None:
+    last = w.table[w.now - 1]
+    for i in range(w.nu):
+        if math.isfinite(w.applied[i]):
+            last[w.input_column + i] = w.applied[i]
+    map_input(w, last)
+
+
+@inlined
+def _take_measurement(w: Workspace, flags: int) -> int:
+    newest, last = w.table[w.now], w.table[w.now - 1]
+    status = codes.OK
+    for j in range(w.ny):
+        a = w.nu + j
+        y, predicted = w.measurement[0][j], predict(w, newest, j)
+        if flags & codes.BRIDGE or not math.isfinite(y):
+            status = codes.BAD_MEASUREMENT
+            y = predicted if math.isfinite(predicted) else last[a]
+        elif w.filled == GIVEN and abs(y - last[a]) < 0.5 * abs(y - predicted):
+            _assume_load(w, j, y - predicted)
+        elif not w.invented:
+            _add_load(w, j, w.load_gain, y - predicted)
+        newest[a] = y
+    w.invented = max(0, w.invented - 1)
+    return status
+
+
+@inlined
+def _add_load(w: Workspace, j: int, share: float, residual: float) -> None:
+    if math.isfinite(residual):
+        # The clip keeps one wild measurement from lingering in the estimate.
+        w.load[j] += share * clip(residual, -w.output_scale[j], w.output_scale[j])
+
+
+@inlined
+def _assume_load(w: Workspace, j: int, residual: float) -> None:
+    """A plant that rests where the laws would move it is under a load. Start from that load."""
+    if w.load_gain > 0 and abs(residual) > _SIGNIFICANT * w.noise[j]:
+        _add_load(w, j, 1.0, residual)
+
+
+@subroutine
+def _refill(w: Workspace, flags: int) -> int:
+    newest, last = w.table[w.now], w.table[w.now - 1]
+    status = codes.OK
+    for j in range(w.ny):
+        newest[w.nu + j] = w.measurement[0][j]
+        if not math.isfinite(w.measurement[0][j]):
+            newest[w.nu + j], status = last[w.nu + j], codes.BAD_MEASUREMENT
+    first = w.filled == EMPTY
+    if first and not flags & codes.APPLIED:
+        fill_at_rest(w, find_resting_input(w))
+    else:
+        fill_at_rest(w, last[w.input_column :])
+    if first and status == codes.OK:
+        for j in range(w.ny):
+            _assume_load(w, j, newest[w.nu + j] - predict(w, newest, j))
+        w.filled = RUNNING
+    w.invented = w.now - w.first_term - 1
+    return status

@@ -1,0 +1,111 @@
+"""Which level and rate limits hold with equality.
+
+Active rate limits link an input's samples into runs. A run is pinned by one active level limit or
+by its link to v(-1), and then cannot move; any other run moves as a whole. With at most one pin a
+run, the working set stays linearly independent.
+"""
+
+from rtmatch.kernels.jit import inlined, subroutine
+from rtmatch.kernels.solver.workspace import FIXED, FREE, TIED, Workspace
+
+
+@inlined
+def _side(value: float, low: float, high: float, margin: float) -> int:
+    return 1 if value >= high - margin else -1 if value <= low + margin else 0
+
+
+@subroutine
+def find_working_set(w: Workspace) -> None:
+    """Take every limit that `aim` touches, dropping a link where a run would get a second pin."""
+    for i in range(w.nu):
+        before, pinned = w.anchor[i], True
+        for t in range(w.horizon):
+            v = w.aim[t][i]
+            bound = _side(v, w.v_min[i], w.v_max[i], w.v_margin[i])
+            rate = _side(v - before, -w.dv_max[i], w.dv_max[i], w.v_margin[i])
+            if bound:
+                w.aim[t][i] = w.v_max[i] if bound > 0 else w.v_min[i]
+                if pinned:
+                    rate = 0
+            pinned = bound != 0 or (rate != 0 and pinned)
+            w.at_bound[t][i], w.at_rate[t][i] = bound, rate
+            before = v
+
+
+@subroutine
+def assign_roles(w: Workspace) -> None:
+    for i in range(w.nu):
+        pinned = True
+        for t in range(w.horizon):
+            linked = w.at_rate[t][i] != 0
+            pinned = w.at_bound[t][i] != 0 or (linked and pinned)
+            w.role[t][i] = FIXED if pinned else TIED if linked else FREE
+            earlier = t
+            while w.at_bound[t][i] and earlier > 0 and w.at_rate[earlier][i]:
+                earlier -= 1
+                w.role[earlier][i] = FIXED
+
+
+@subroutine
+def longest_step(w: Workspace) -> tuple[float, int, int, int, int]:
+    """The admissible share of `step`, then the limit in its way: t, input, bound side, rate side."""
+    share, blocker = 1.0, (0, 0, 0, 0)
+    for i in range(w.nu):
+        before, change_before = w.anchor[i], 0.0
+        for t in range(w.horizon):
+            v, change = w.aim[t][i], w.step[t][i]
+            room = max(0.0, w.v_max[i] - v if change > 0 else v - w.v_min[i])
+            if room < share * abs(change):
+                share, blocker = room / abs(change), (t, i, 1 if change > 0 else -1, 0)
+            turn = change - change_before
+            room = max(0.0, w.dv_max[i] - (v - before if turn > 0 else before - v))
+            if room < share * abs(turn):
+                share, blocker = room / abs(turn), (t, i, 0, 1 if turn > 0 else -1)
+            before, change_before = v, change
+    return share, blocker[0], blocker[1], blocker[2], blocker[3]
+
+
+@subroutine
+def release(w: Workspace, threshold: float, drop: bool) -> float:
+    """Weigh what leaving each active limit would save, and return the most.
+
+    If `drop`, the limits that would save at least `threshold` leave the working set.
+    """
+    most = 0.0
+    for i in range(w.nu):
+        start = 0
+        while start < w.horizon:
+            end = start + 1
+            while end < w.horizon and w.at_rate[end][i]:
+                end += 1
+            if end > start + 1 or w.role[start][i] != FREE:
+                most = max(most, _release_run(w, i, start, end, threshold, drop))
+            start = end
+    return most
+
+
+@inlined
+def _release_run(w: Workspace, i: int, start: int, end: int, threshold: float, drop: bool) -> float:
+    """A limit's multiplier is the cost's slope summed over the samples that it alone holds."""
+    whole = 0.0
+    for t in range(start, end):
+        whole += w.pull[t][i]
+    most, head, past_pin = 0.0, 0.0, w.at_rate[start][i] != 0
+    for t in range(start, end):
+        # The slope in a tied input already includes the inputs that follow it.
+        held = w.pull[t][i] if w.role[t][i] == TIED else whole - head if past_pin else -head
+        rate_saving = _saving(w.at_rate[t][i] * held, w.pivot[t][i])
+        bound_saving = _saving(w.at_bound[t][i] * whole, w.pivot[t][i])
+        most = max(most, max(rate_saving, bound_saving))
+        head += w.pull[t][i]
+        past_pin = past_pin or w.at_bound[t][i] != 0
+        if drop and rate_saving >= threshold:
+            w.at_rate[t][i] = 0
+        if drop and bound_saving >= threshold:
+            w.at_bound[t][i] = 0
+    return most
+
+
+@inlined
+def _saving(outward_slope: float, curvature: float) -> float:
+    return outward_slope * outward_slope / curvature if outward_slope > 0 else 0.0

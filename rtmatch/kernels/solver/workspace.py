@@ -1,0 +1,160 @@
+"""Everything that a step reads and writes. `control/assembly.py` allocates and fills it.
+
+The solver's own inputs are called v: they are u, or h(u) where the controller works behind h.
+A trajectory is an (N + 1, nu + ny) matrix whose row t is (v(t), y(t)). y(0) is the measurement,
+and v(N) is unused. The table's rows start in the same way, so from row `now` it is one too.
+"""
+
+from rtmatch.kernels.block import (
+    Block,
+    Float,
+    FloatState,
+    Int,
+    IntMatrix,
+    IntState,
+    IntVector,
+    Matrix,
+    Vector,
+)
+
+# What the window holds.
+EMPTY, GIVEN, RUNNING = range(3)
+
+# How an input moves in a step of the QP: freely, not at all, or with the input before it.
+FREE, FIXED, TIED = range(3)
+
+# Where the time goes.
+WINDOW, TERMS, SLOPES, SOLVE, INVERSE = range(5)
+PHASES = 5
+
+
+class Workspace(Block):
+    # Sizes
+    nu: Int
+    ny: Int
+    n_p: Int
+    horizon: Int  # N
+    reach: Int  # how many later outputs a sample acts on directly
+
+    # The exchange with the caller
+    measurement: Matrix  # (1, ny)
+    applied: Vector  # (nu,)
+    reference: Matrix  # (N, ny); row t is the wish for y(t + 1)
+    schedule: Matrix  # (N + 1, n_p)
+    command: Vector  # (nu,)
+    status: IntVector  # (1,)
+
+    # The window: one row a sample, holding v, y, p, u and the programs' registers
+    table: Matrix
+    width: Int
+    now: Int  # the row of the newest measurement
+    first_term: Int  # the first row that has the past that the programs read
+    input_column: Int  # where u starts; 0 where v is u
+    filled: IntState
+    invented: IntState  # how many more steps the window holds rows that were not measured
+    faults: IntState  # terms without a finite value in the latest roll-out
+
+    # Register programs
+    term_code: IntVector
+    term_count: Int
+    slope_code: IntVector
+    slope_count: Int
+    map_code: IntVector  # u to v
+    map_count: Int
+    inverse_code: IntVector  # v to u
+    inverse_count: Int
+
+    # The laws, as sparse rows over table offsets
+    tap_start: IntVector  # (ny + 1,)
+    tap_offset: IntVector
+    tap_coefficient: Vector
+
+    # Row t (nu + ny) + a: the slopes of y(t + 1), ..., y(t + reach) in element a of (v(t), y(t))
+    influence: Matrix
+    varying_count: Int  # entries of each stage that depend on the trajectory
+    varying_place: IntMatrix  # (count, 2): a, and the column
+    varying_base: Vector
+    varying_start: IntVector
+    varying_offset: IntVector
+    varying_coefficient: Vector
+
+    # The unmeasured load, as an addition to each law
+    load: Vector  # (ny,)
+    load_gain: Float
+    noise: Vector  # (ny,)
+
+    # The recording's extent
+    output_scale: Vector
+    input_scale: Vector
+    input_low: Vector
+    input_high: Vector
+    covered_low: Vector  # (ny + n_p,)
+    covered_high: Vector
+
+    # The problem
+    matching: Int
+    first_scored: IntVector  # (ny,): y(t) counts in the cost from this t
+    output_weight: Vector
+    move_weight: Vector
+    input_weight: Vector
+    regulariser: Vector  # (nu,): keeps pivots positive where an input costs nothing
+    soft_limits: Int
+    limit_weight: Vector  # (ny,)
+    y_min: Vector
+    y_max: Vector
+    v_min: Vector
+    v_max: Vector
+    dv_max: Vector
+    v_margin: Vector  # an input this near a limit is on it
+    u_min: Vector
+    u_max: Vector
+    du_max: Vector
+    last_wish: Vector  # (ny,): stands in for a non-finite reference
+    previous: Vector  # (nu,): v(-1)
+    anchor: Vector  # (nu,): v(-1) as the rate limit sees it
+
+    # When to stop
+    smooth: Int
+    tolerance: Float
+    negligible_cost: Float
+    max_iterations: Int
+    max_qp_iterations: Int
+    budget_ns: Int
+    deadline_ns: IntState
+
+    # Trajectories
+    plan: Matrix  # the best that the laws have confirmed
+    aim: Matrix  # the QP's current point
+    step: Matrix
+    trial: Matrix
+    plan_cost: FloatState
+    steerable: IntState  # whether `gain` holds a finished factorisation
+
+    # The QP's working set: -1, 0 or 1 for the lower limit, neither or the upper one
+    at_bound: IntMatrix  # (N, nu)
+    at_rate: IntMatrix
+    role: IntMatrix
+    pull: Matrix  # (N, nu): the cost's slope in each input that is not free
+
+    # The Riccati recursion
+    hessian: Matrix
+    gradient: Vector
+    product: Matrix
+    gain: Matrix  # row t nu + i: the pivot row of input i at stage t
+    pivot: Matrix  # (N, nu)
+    pivot_gradient: Matrix
+    decrement: FloatState  # the fall in cost that the step promises
+    state: Vector
+
+    # The search for a resting input
+    rest_input: Matrix  # (2, nu): the best so far, and a probe
+    rest_residuals: Matrix  # (nu + 2, ny)
+    rest_equations: Matrix  # (nu, nu + 1)
+
+    # Profiling
+    profiling: Int
+    lap_ns: IntState
+    phase_ns: IntVector  # (PHASES,)
+    phase_laps: IntVector
+    iterations: IntState
+    qp_iterations: IntState

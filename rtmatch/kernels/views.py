@@ -1,0 +1,105 @@
+"""Bare vectors and matrices for kernels: a pointer, or a pointer and a row stride.
+
+They index like arrays (`v[i]`, `v[i:]`, `m[i]`, `m[i:]`, `m[i:, j:]`), but carry no shape and no
+reference count, and a negative index counts backwards from the start. On loops of a few elements,
+that bookkeeping would cost more than the arithmetic. Whoever allocates them owns their bounds.
+"""
+
+import operator
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global, signature
+from numba.extending import lower_builtin, models, register_model
+
+
+class VectorView(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"VectorView({dtype})")
+
+
+class MatrixView(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"MatrixView({dtype})")
+
+
+@register_model(VectorView)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, view: VectorView) -> None:
+        super().__init__(manager, view, manager.lookup(view.dtype).get_data_type().as_pointer())
+
+
+@register_model(MatrixView)
+class _MatrixModel(models.StructModel):
+    def __init__(self, manager: Any, view: MatrixView) -> None:
+        super().__init__(manager, view, [("data", VectorView(view.dtype)), ("stride", types.int64)])
+
+
+@infer_global(operator.getitem)
+class _Read(AbstractTemplate):
+    def generic(self, arguments: Any, keywords: Any) -> Any:
+        view, index = arguments
+        if not isinstance(view, VectorView | MatrixView):
+            return None
+        if isinstance(index, types.Integer):
+            item = view.dtype if isinstance(view, VectorView) else VectorView(view.dtype)
+            return signature(item, view, types.int64)
+        return signature(view, view, index)
+
+
+@infer_global(operator.setitem)
+class _Write(AbstractTemplate):
+    def generic(self, arguments: Any, keywords: Any) -> Any:
+        view, index, _ = arguments
+        if isinstance(view, VectorView) and isinstance(index, types.Integer):
+            return signature(types.none, view, types.int64, view.dtype)
+        return None
+
+
+def _advance(builder: Any, pointer: Any, count: Any) -> Any:
+    return builder.gep(pointer, [count], inbounds=True)
+
+
+def _slice_start(builder: Any, value: Any) -> Any:
+    return builder.extract_value(value, 0)
+
+
+@lower_builtin(operator.getitem, VectorView, types.Integer)
+def _element(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+    return builder.load(_advance(builder, *arguments))
+
+
+@lower_builtin(operator.setitem, VectorView, types.Integer, types.Any)
+def _set_element(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+    vector, index, value = arguments
+    builder.store(value, _advance(builder, vector, index))
+    return context.get_dummy_value()
+
+
+@lower_builtin(operator.getitem, VectorView, types.SliceType)
+def _tail(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+    return _advance(builder, arguments[0], _slice_start(builder, arguments[1]))
+
+
+@lower_builtin(operator.getitem, MatrixView, types.Integer)
+def _row(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+    data, stride = cgutils.unpack_tuple(builder, arguments[0], 2)
+    return _advance(builder, data, builder.mul(arguments[1], stride))
+
+
+@lower_builtin(operator.getitem, MatrixView, types.SliceType)
+def _lower_rows(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+    matrix, rows = arguments
+    row = _row(context, builder, call, (matrix, _slice_start(builder, rows)))
+    return builder.insert_value(matrix, row, 0)
+
+
+@lower_builtin(operator.getitem, MatrixView, types.BaseTuple)
+def _corner(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+    matrix = arguments[0]
+    rows, columns = cgutils.unpack_tuple(builder, arguments[1], 2)
+    row = _row(context, builder, call, (matrix, _slice_start(builder, rows)))
+    return builder.insert_value(matrix, _advance(builder, row, _slice_start(builder, columns)), 0)
