@@ -10,9 +10,10 @@ import numpy as np
 from rtmatch.errors import RtmatchError, RtmatchWarning
 from rtmatch.limits import MAX_LAG
 from rtmatch.model.checks import check_data
-from rtmatch.model.laws import fit_laws
 from rtmatch.model.model import Model
 from rtmatch.model.recording import as_recordings, column_names
+from rtmatch.model.selection.automatic import find_model, parse_candidates
+from rtmatch.model.verdict import judge
 from rtmatch.signals import as_count, as_floats
 from rtmatch.terms.basis import Basis, Names, Texts
 
@@ -66,15 +67,14 @@ def fit(
         raise RtmatchError('candidates serve the search; pass terms="auto", or list them in terms')
     given_terms = () if search_terms or terms is None else terms
     basis = Basis.parse(*sizes, given_terms, h, h_inverse, feedthrough, names)
+    extra = parse_candidates(basis, candidates, recordings) if search_terms else None
     check_data(basis, recordings)
 
-    if search_terms or given_lag is None:
-        raise RtmatchError("the search has not landed yet; pass terms and lag")
-    else:
-        model = fit_laws(basis, recordings, given_lag)
+    model, held_out = find_model(basis, recordings, given_lag, extra, refine, progress)
     for doubt in model.findings["rank"]["doubts"]:
         warnings.warn(doubt, RtmatchWarning, stacklevel=2)
-    return replace(model, sample_time=seconds)
+    findings = model.findings | {"verdict": judge(model, recordings, held_out)}
+    return replace(model, sample_time=seconds, findings=findings)
 
 
 def _is_auto(choice: object) -> bool:

@@ -1,0 +1,157 @@
+"""From recordings to a model, with whatever the user has left open chosen on the way."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rtmatch.errors import RtmatchError
+from rtmatch.limits import MAX_LAG, MAX_TERMS
+from rtmatch.model.checks import check_data
+from rtmatch.model.laws import fit_laws
+from rtmatch.model.model import Model
+from rtmatch.model.recording import Recording
+from rtmatch.model.selection.exact_terms import find_exact
+from rtmatch.model.selection.held_out import HeldOut, cross_validate, layout_of
+from rtmatch.model.selection.library import library
+from rtmatch.model.selection.samples import Samples
+from rtmatch.model.selection.search import Search
+from rtmatch.model.selection.structure import DeadTimes, Layout, Structure
+from rtmatch.model.selection.timing import choose_horizon, guess_dead_times
+from rtmatch.model.selection.trials import LARGEST_REFINED, Trials
+from rtmatch.signals import Array
+from rtmatch.terms.basis import Basis
+from rtmatch.terms.expression import Expression, depth
+
+Progress = Callable[[str, float], None]
+
+_ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 24)
+_FINAL_EFFORT = 5.0  # the last fit takes this many times a trial's samples
+
+
+def parse_candidates(
+    basis: Basis, texts: Sequence[str], recordings: Sequence[Recording]
+) -> tuple[Expression, ...]:
+    """Hold users' candidates to what is demanded of given terms."""
+    if len(texts) > MAX_TERMS:
+        raise RtmatchError(f"candidates holds {len(texts)} formulas; give at most {MAX_TERMS}")
+    extended = basis.with_terms(map(basis.parse_term, texts))
+    if extended.terms:
+        check_data(extended, recordings)
+    return extended.terms
+
+
+def find_model(
+    basis: Basis,
+    recordings: Sequence[Recording],
+    lag: int | None,
+    candidates: Sequence[Expression] | None,
+    refine: bool | None,
+    progress: Progress | None,
+) -> tuple[Model, HeldOut | None]:
+    """Return a model, and its held-out error if choosing it has measured that.
+
+    A `lag` of None is searched for. So are the terms, unless `candidates` is None.
+    """
+    report = progress or (lambda stage, share: None)
+    report("Fitting", 0.0)
+    if lag is not None and candidates is None:
+        model = fit_laws(basis, recordings, lag)
+        result = _refined(model, recordings) if refine and not model.exact else (model, None)
+    else:
+        samples = Samples.gather(basis, recordings)
+        guesses = guess_dead_times(basis, samples, lag)
+        job = _Job(basis, recordings, samples, lag, candidates, guesses)
+        exact = job.exact_model()
+        result = (exact, None) if exact else job.best_model(refine is not False, report)
+    report("Judging", 1.0)
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    basis: Basis
+    recordings: Sequence[Recording]
+    samples: Samples
+    lag: int | None
+    candidates: Sequence[Expression] | None
+    guesses: list[DeadTimes]
+
+    def exact_model(self) -> Model | None:
+        orders = _ORDERS if self.lag is None else [self.lag]
+        plain = Structure.plain(self.basis, orders[0], self.lag)
+        terms = None if self.candidates is None else self._library(exact=True)
+        found = find_exact(plain, self.samples, terms, orders, self.guesses)
+        if found is None:
+            return None
+        model = self._plain_fit(found.layout)
+        if self.lag is None:
+            last = np.nonzero(model.coefficients)[1].max(initial=1)
+            model = replace(model, coefficients=model.coefficients[:, : last + 1])
+        return model if model.exact else None
+
+    def best_model(self, refine: bool, report: Progress) -> tuple[Model, HeldOut | None]:
+        samples, terms, orders = self.samples, self._library(exact=False), self._orders()
+        plain = Structure.plain(self.basis, orders[0], self.lag)
+        waits = 0 if self.lag is not None else int(np.max([0, *np.ravel(self.guesses)])) + 2
+        reads = max([self.basis.depth, *map(depth, self.candidates or ())]) + 1
+        past = min(orders[-1] + waits, MAX_LAG) + reads
+        if (samples.behind >= past).sum() < 2 * plain.layout.mask[0].size + 12:
+            return self._plain_fit(plain.layout), None  # nothing to spare for a choice
+        horizon = choose_horizon(self.basis, samples)
+        trials = Trials(samples, past, horizon, refine)
+        search = Search(trials, orders, lambda stage, share: report(stage, 0.95 * share))
+        linear = search.start(
+            replace(plain, basis=self.basis.with_terms(())).with_constant(), self.guesses
+        )
+        if self.candidates is None:
+            best = search.start(plain, self.guesses)
+        else:
+            linear, best = search.add_terms(linear, terms)
+        report("Refining", 0.95)
+        values = Trials(samples, past, horizon, refine, _FINAL_EFFORT).polish(
+            best.trial.layout, [best.trial.values]
+        )
+        model = _with_values(self._plain_fit(best.trial.layout), best.trial.layout, values, samples)
+        return model, HeldOut(horizon, best.trial.held_out, linear.trial.held_out)
+
+    def _orders(self) -> list[int]:
+        if self.lag is not None:
+            return [self.lag]
+        room = min(len(self.samples) // (8 * self.basis.width), self.samples.typical_length // 4)
+        return [order for order in _ORDERS if order <= max(room, 2)]
+
+    def _library(self, exact: bool) -> list[Expression]:
+        if self.candidates is None:
+            return []
+        return library(self.basis, self.samples, self.candidates, self.guesses, exact)
+
+    def _plain_fit(self, layout: Layout) -> Model:
+        lag = layout.mask.shape[1] - 1 if self.lag is None else self.lag
+        return fit_laws(layout.basis, self.recordings, lag)
+
+
+def _refined(model: Model, recordings: Sequence[Recording]) -> tuple[Model, HeldOut | None]:
+    layout, samples = layout_of(model), Samples.gather(model.basis, recordings)
+    if layout.size > LARGEST_REFINED:
+        raise RtmatchError(
+            f"these laws have {layout.size} coefficients, and at most {LARGEST_REFINED} can be "
+            "refined; lower the lag, use fewer terms, or leave refine out"
+        )
+    held_out = cross_validate(model, samples, refine=True)
+    if held_out is None:
+        raise RtmatchError(
+            f"{len(samples)} samples are too few to refine {layout.size} coefficients; "
+            "record for longer, or leave refine out"
+        )
+    trials = Trials(samples, layout.past, held_out.horizon, True, _FINAL_EFFORT)
+    values = trials.polish(layout, [model.coefficients[layout.mask]])
+    return _with_values(model, layout, values, samples), held_out
+
+
+def _with_values(model: Model, layout: Layout, values: Array, samples: Samples) -> Model:
+    """The model with other coefficients, and with their one-step residual."""
+    coefficients = np.zeros_like(model.coefficients)
+    coefficients[:, : layout.mask.shape[1]] = layout.coefficients(values)
+    errors = layout.residuals(values, samples, samples.rows(layout.past, 20_000))
+    return replace(model, coefficients=coefficients, noise=np.sqrt(np.mean(errors**2, axis=0)))

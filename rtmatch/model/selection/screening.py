@@ -1,0 +1,88 @@
+"""Rank a library by what each term promises, so that only a few need a full trial."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import block_diag
+
+from rtmatch.model.selection.one_step import OneStep, damped_solve
+from rtmatch.model.selection.simulator import Simulator
+from rtmatch.model.selection.structure import Entry, Layout, Structure
+from rtmatch.model.selection.trials import Trial, Trials
+from rtmatch.signals import Array
+from rtmatch.terms.expression import Expression
+
+_SHIFTS = 3  # of a term, enough to tell whether it helps
+_MOST_COLUMNS = 240
+
+
+def one_step_ranking(
+    trials: Trials, structure: Structure, terms: Sequence[Expression]
+) -> list[Entry]:
+    """The entries that the structure lacks, by how much each lowers the one-step error."""
+    samples, layout = trials.samples, structure.layout
+    rows = trials.rows[:: len(trials.rows) // 2500 + 1]
+    gains = {}
+    for output in range(layout.basis.ny):
+        span = np.linalg.qr(layout.regressors(samples, rows, output))[0]
+        rest = samples.y[rows, output] - span @ (span.T @ samples.y[rows, output])
+        rest /= np.linalg.norm(rest) or 1.0
+        for term in terms:
+            shifts = structure.shifts(term, output)[: structure.reach]
+            if shifts and (term, output) not in structure.entries:
+                columns = samples.columns(term, rows, shifts)
+                columns = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+                columns -= span @ (span.T @ columns)
+                slope = rest @ columns
+                gains[term, output] = slope @ damped_solve(columns.T @ columns, slope, 1e-22)
+                trials.work += 1e5 + columns.size * (30 + 0.3 * span.shape[1])
+    return sorted(gains, key=gains.__getitem__, reverse=True)
+
+
+def multi_step_ranking(
+    trials: Trials, structure: Structure, trial: Trial, entries: Sequence[Entry]
+) -> list[Entry]:
+    """The first `entries`, by what a Gauss-Newton step with each would gain on multi-step error."""
+    shifts = min(_SHIFTS, structure.reach or _SHIFTS)
+    entries = entries[: _MOST_COLUMNS // min(shifts, max(structure.order, 1))]
+    layout = structure.adding(entries).layout
+    present = layout.adopt(trial.layout, np.ones(trial.layout.size)) > 0
+    outputs, _, channels = layout.places
+    index = {channel: column for column, channel in enumerate(layout.basis.channels)}
+    owned = [np.flatnonzero((channels == index[t]) & (outputs == i))[:shifts] for t, i in entries]
+    kept = present.copy()
+    kept[np.concatenate(owned)] = True
+    layout = replace(layout, mask=layout.coefficients(kept) > 0)
+    gram = _gram(trials, layout, trial, present[kept])
+    if not np.isfinite(gram).all():
+        return list(entries)
+    # Project out what the present values could gain by moving.
+    size = trial.layout.size
+    gram = gram[size:, size:] - gram[size:, :size] @ damped_solve(
+        gram[:size, :size], gram[:size, size:], 1e-3
+    )
+    position = np.cumsum(kept & ~present) - 1
+    gains = []
+    for own in (position[columns] for columns in owned):
+        block, slope = gram[np.ix_(own, own)], gram[own, -1]
+        gains.append(slope @ damped_solve(block, slope, 1e-9 * abs(block).max() + 1e-300))
+    return [entries[i] for i in np.argsort(gains)[::-1]]
+
+
+def _gram(trials: Trials, layout: Layout, trial: Trial, present: NDArray[np.bool_]) -> Array:
+    """Inner products of: the slopes along the present values, the others, and the errors."""
+    samples, ny = trials.samples, layout.basis.ny
+    laws = [OneStep.fit(trial.layout, samples, trials.rows, output) for output in range(ny)]
+    directions = block_diag(*(law.directions for law in laws))
+    simulator = Simulator(layout, samples, trials.windows)
+    squares = simulator.run(layout.adopt(trial.layout, trial.values)).sum(axis=0)
+    weights = 1 / np.sqrt(squares + simulator.count * (1e-4 * samples.y_scale) ** 2)
+    gram = np.zeros((layout.size + 1, layout.size + 1))
+    with np.errstate(all="ignore"):
+        for _, errors, slopes in simulator.jacobians(weights):
+            rows = np.c_[slopes[:, present] @ directions, slopes[:, ~present], errors]
+            gram += rows.T @ rows
+    trials.charge(layout, 4, 1)
+    return gram
