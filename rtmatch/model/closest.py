@@ -1,4 +1,4 @@
-"""The input whose free run comes closest to a reference that no input can give."""
+"""The input whose outputs come closest to a reference that no input can give."""
 
 from collections.abc import Sequence
 
@@ -13,20 +13,26 @@ _NEWTON_STEPS = 15
 _DESCENT_STEPS = 150
 _NEGLIGIBLE_GAIN = 1e-10
 
+Trajectory = tuple[Array, Array]  # inputs and outputs
+
 
 def distance(outputs: Array, reference: Array) -> float:
     """Return the Euclidean distance, which is infinite for a free run that is not finite."""
     return float(np.nan_to_num(np.linalg.norm(outputs - reference), nan=np.inf, posinf=np.inf))
 
 
-def closest_input(window: Window, reference: Array, starts: Sequence[Array]) -> Array:
+def closest_input(window: Window, reference: Array, starts: Sequence[Array]) -> Trajectory:
     """Minimise the distance. For a nonlinear plant, the minimum is a local one."""
-    candidates = [_newton(window, reference, starts[0]), *starts, window.held_input()]
+    joint = _newton(window, reference, starts[0])
+    candidates = [joint[0], *starts, window.held_input()]
     best = min(candidates, key=lambda inputs: distance(window.simulate(inputs), reference))
-    return _descend(window, reference, best)
+    free_run = _descend(window, reference, best)
+    # On an unstable plant, no free run stays with a trajectory that does satisfy the laws.
+    is_closer = distance(joint[1], reference) < 0.999 * distance(free_run[1], reference)
+    return joint if is_closer and window.obeys_laws(*joint) else free_run
 
 
-def _newton(window: Window, reference: Array, inputs: Array) -> Array:
+def _newton(window: Window, reference: Array, inputs: Array) -> Trajectory:
     """Move inputs and outputs together, from the reference. No free run can diverge here."""
     outputs = reference
     for _ in range(_NEWTON_STEPS):
@@ -36,10 +42,10 @@ def _newton(window: Window, reference: Array, inputs: Array) -> Array:
         inputs, outputs = inputs + change, outputs + output_change
         if (np.abs(output_change) <= 1e-12 * np.abs(outputs).max(axis=0)).all():
             break
-    return inputs
+    return inputs, outputs
 
 
-def _descend(window: Window, reference: Array, inputs: Array) -> Array:
+def _descend(window: Window, reference: Array, inputs: Array) -> Trajectory:
     """Levenberg-Marquardt on the free run: only steps that come closer are taken."""
     outputs, damping = window.simulate(inputs), _LEAST_DAMPING
     for _ in range(_DESCENT_STEPS):
@@ -54,7 +60,7 @@ def _descend(window: Window, reference: Array, inputs: Array) -> Array:
             damping = max(damping / 3, _LEAST_DAMPING)
         else:
             damping *= 10
-    return inputs
+    return inputs, outputs
 
 
 def _step(

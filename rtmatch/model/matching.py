@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from rtmatch.errors import RtmatchError, RtmatchWarning
 from rtmatch.limits import MAX_MATCH_ENTRIES
 from rtmatch.model.banded import InputEquations
-from rtmatch.model.closest import closest_input, distance
+from rtmatch.model.closest import Trajectory, closest_input, distance
 from rtmatch.model.simulation import initial_rows
 from rtmatch.model.window import Window
 from rtmatch.signals import Array, as_signal
@@ -35,7 +35,7 @@ class Match:
 
     Attributes:
         u: The input, (L, nu), in the plant's units.
-        y: The model's free run under it, (L, ny).
+        y: The model's outputs under it, (L, ny).
         feasible: Whether an input gives the reference. If none does, `u` comes closest.
         residual: The Euclidean distance from `y` to the reference, over all samples and outputs.
     """
@@ -67,18 +67,21 @@ def match(
     window = Window(model, *initial_rows(model, u_ini, y_ini, p, len(reference)))
     with np.errstate(all="ignore"):  # trial runs may overflow or leave a term's domain
         _check_start(window)
-        u, feasible = _find_input(window, reference, prefer)
-        outputs = window.simulate(window.mapped(u))
-        residual = distance(outputs, reference)
-        if feasible and not _agree(window, outputs, reference, slack=1e3):
+        u, outputs = _find_input(window, reference, prefer)
+        free_run = window.simulate(window.mapped(u))
+        feasible = _agree(window, outputs, reference)
+        if _agree(window, free_run, outputs, slack=1e3) or not np.isfinite(outputs).all():
+            found = free_run
+        else:
+            found = outputs
             warnings.warn(
                 "this input satisfies the laws, but the plant is unstable along the reference and "
                 "rounding errors grow in a free run; follow it with a Controller instead",
                 RtmatchWarning,
                 stacklevel=3,
             )
-    along = reference if feasible else outputs
-    return Match(u, outputs, feasible, residual, partial(_free_directions, window, along))
+        residual = distance(found, reference)
+    return Match(u, found, feasible, residual, partial(_free_directions, window, outputs))
 
 
 def _checked_reference(model: Model, y_ref: ArrayLike) -> Array:
@@ -102,27 +105,21 @@ def _check_start(window: Window) -> None:
         )
 
 
-def _find_input(window: Window, reference: Array, prefer: str) -> tuple[Array, bool]:
-    mapped = _solve(window, reference, prefer)
-    feasible = _gives(window, mapped, reference)
-    outputs = reference
-    if not feasible:
-        mapped = closest_input(window, reference, [mapped])
-        outputs = window.simulate(mapped)
-        feasible = _agree(window, outputs, reference)
+def _find_input(window: Window, reference: Array, prefer: str) -> Trajectory:
+    """Return u, and outputs that it gives: the reference itself where that is possible."""
+    mapped, outputs = _solve(window, reference, prefer), reference
+    if not _gives(window, mapped, reference):
+        mapped, outputs = closest_input(window, reference, [mapped])
         preferred = _solve(window, outputs, prefer)
-        if _agree(window, window.simulate(preferred), outputs):
+        if _gives(window, preferred, outputs):
             mapped = preferred
 
     u = window.unmapped(mapped)
-    if not window.model.basis.h or _is_image(window, u, mapped):
-        return u, feasible
-    # h does not reach these values. That is harmless where they are free, and else a new limit.
-    if feasible and _gives(window, window.mapped(u), reference):
-        return u, True
+    # Values that h does not reach are harmless where they are free, and else a new limit.
+    if not window.model.basis.h or _gives(window, window.mapped(u), outputs):
+        return u, outputs
     starts = [u, window.unmapped(_solve(window, outputs, "smoothest"))]
-    u = closest_input(replace(window, in_plant_units=True), reference, starts)
-    return u, _gives(window, window.mapped(u), reference)
+    return closest_input(replace(window, in_plant_units=True), reference, starts)
 
 
 def _solve(window: Window, outputs: Array, prefer: str) -> Array:
@@ -144,28 +141,13 @@ def _free_directions(window: Window, outputs: Array) -> Array:
     return _equations(window, outputs).null_space()
 
 
-def _size(window: Window, outputs: Array) -> Array:
-    """The size of each output, which sets that of its rounding errors."""
-    seen = np.abs(np.vstack([window.y_past, outputs])).max(axis=0)
-    return np.where(seen > 0, seen, window.model.y_range.scale)
-
-
-def _gives(window: Window, mapped: Array, reference: Array) -> bool:
-    """Whether the laws hold along the reference, which even an unstable free run cannot hide."""
-    errors = np.abs(window.errors(mapped, reference))
-    holds = bool((errors <= 1e-12 * _size(window, reference)).all())
-    return holds or _agree(window, window.simulate(mapped), reference)
+def _gives(window: Window, mapped: Array, outputs: Array) -> bool:
+    return window.obeys_laws(mapped, outputs) or _agree(window, window.simulate(mapped), outputs)
 
 
 def _agree(window: Window, outputs: Array, reference: Array, slack: float = 1.0) -> bool:
     """Whether a free run is the reference, to the precision of the model and the arithmetic."""
-    model, size = window.model, _size(window, reference)
+    model, size = window.model, window.output_sizes(reference)
     movement = np.minimum(model.y_range.scale, 1e3 * size)
     precision = np.clip(30 * model.noise, 1e-9 * movement, 1e-5 * movement)
     return bool((np.abs(outputs - reference) <= slack * (precision + 1e-11 * size)).all())
-
-
-def _is_image(window: Window, u: Array, mapped: Array) -> bool:
-    """Whether h(u) gives `mapped` back."""
-    missed = np.abs(window.mapped(u) - mapped)
-    return bool((missed <= 1e-9 * np.abs(mapped).max(axis=0)).all())

@@ -38,7 +38,7 @@ class Structure:
 
 
 def structure_of(model: Model) -> Structure:
-    acts = model.coefficients.any(axis=0)  # (shift, channel)
+    acts = np.abs(model.coefficients).sum(axis=0) > 0  # (shift, channel)
     lag = int(np.flatnonzero(acts.any(axis=1)).max(initial=0))
     laws = -model.coefficients[:, : lag + 1]
     outputs = np.arange(model.ny)

@@ -70,6 +70,18 @@ class Window:
             errors[:, output] += weight * self._delayed(values[:, column], shift)
         return errors
 
+    def output_sizes(self, outputs: Array) -> Array:
+        """The size of each output, which sets that of its rounding errors."""
+        seen = np.abs(np.vstack([self.y_past, outputs])).max(axis=0)
+        return np.where(seen > 0, seen, self.model.y_range.scale)
+
+    def obeys_laws(self, inputs: Array, outputs: Array) -> bool:
+        """Whether every law holds to rounding error, which an unstable free run would hide."""
+        errors = np.abs(self.errors(inputs, outputs))
+        return bool(
+            np.isfinite(errors).all() and (errors <= 1e-12 * self.output_sizes(outputs)).all()
+        )
+
     def slopes(self, kind: str, inputs: Array, outputs: Array) -> sparse.csr_array:
         """The block-banded derivative of `errors` by the signal `kind`: "y" or `input_kind`."""
         signals = self._signals(inputs, outputs)
