@@ -4,7 +4,6 @@ import io
 import json
 import math
 import os
-import secrets
 import tokenize
 import zipfile
 import zlib
@@ -15,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from rtmatch.errors import RtmatchError
+from rtmatch.files import replacing
 from rtmatch.limits import MAX_LAG, MAX_MODEL_BYTES
 from rtmatch.model.model import Model, Range
 from rtmatch.signals import Array
@@ -51,23 +51,8 @@ def save(model: Model, path: PathLike) -> None:
     }
     for name in ("u_range", "y_range", "p_range"):
         arrays[name] = np.array(list(asdict(getattr(model, name)).values()))
-    target = Path(path).resolve()
-    if target.exists() and not target.is_file():
-        raise RtmatchError(f"cannot write the model to {path}: it is not a file; name a file")
-    draft = target.parent / f".{secrets.token_hex(8)}.part"
-    try:
-        with draft.open("xb") as stream:
-            np.savez(stream, **arrays)
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(target)
-    except OSError as error:
-        raise RtmatchError(
-            f"cannot write the model to {path}: {error.strerror or error}; choose another place"
-        ) from None
-    finally:
-        if draft.exists():
-            draft.unlink()
+    with replacing(path) as stream:
+        np.savez(stream, **arrays)
 
 
 def load(path: PathLike) -> Model:
@@ -159,6 +144,8 @@ def _read_range(archive: zipfile.ZipFile, name: str, channels: int) -> Range:
 
 
 def _read_basis(header: dict[str, Any]) -> Basis:
+    if not isinstance(header["names"], dict):
+        raise ValueError("its names are not a table")
     groups = [_texts(header["names"], field.name) for field in fields(Names)]
     terms, h, h_inverse = (_texts(header, key) for key in ("terms", "h", "h_inverse"))
     if not isinstance(header["feedthrough"], bool):
@@ -188,7 +175,8 @@ def _read_model(archive: zipfile.ZipFile, header: dict[str, Any]) -> Model:
     if (noise < 0).any():
         raise ValueError("its noise is negative")
     sample_time = header["sample_time"]
-    if sample_time is not None and not 0 < sample_time < math.inf:
+    is_seconds = type(sample_time) in (int, float) and 0 < sample_time < math.inf
+    if sample_time is not None and not is_seconds:
         raise ValueError("its sample time is not a positive number")
     if not isinstance(header["findings"], dict):
         raise ValueError("its findings are not a table")
