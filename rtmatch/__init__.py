@@ -28,6 +28,7 @@ _HOMES = {
     "Log": "logs.reading",
     "read_log": "logs.reading",
     "read_run": "logs.runs",
+    "serve": "link.server",
 }
 
 __all__ = list(_HOMES)

@@ -1,0 +1,1 @@
+"""The controller end of the link, compiled."""
