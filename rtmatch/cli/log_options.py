@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -42,6 +43,20 @@ log_options = option_group(
         "sheet": {"metavar": "NAME", "help": "A workbook's sheet.  [default: the longest]"},
     },
 )
+
+
+def load_model(path: Path, reading: dict[str, Any]) -> "Model":
+    """Load a model. --sample-time serves for one that was fitted without."""
+    from rtmatch.logs.reading import check_sample_time, differ_in_pace
+
+    model, given = rtmatch.load(path), reading.get("sample_time")
+    check_sample_time(given)
+    if differ_in_pace(model.sample_time, given):
+        raise RtmatchError(
+            f"{path} holds at a sample time of {model.sample_time:g} s, not {given:g} s; "
+            "leave --sample-time out, or fit again with it"
+        )
+    return model if model.sample_time else replace(model, sample_time=given)
 
 
 def read_recordings(

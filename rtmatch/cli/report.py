@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 import rtmatch
-from rtmatch.cli.log_options import log_options, read_recordings
+from rtmatch.cli.log_options import load_model, log_options, read_recordings
 from rtmatch.cli.options import INPUT_FILE, OUTPUT_FILE, check_output, is_typed
 from rtmatch.cli.terminal import spinner
 from rtmatch.errors import RtmatchError
@@ -33,7 +33,7 @@ def command(
     check_output(output, [source, *logs])
     with spinner("Drawing"):
         if source.suffix == ".npz" or zipfile.is_zipfile(source):
-            model = rtmatch.load(source)
+            model = load_model(source, reading)
             recordings = read_recordings(model, logs, reading) if logs else []
             against = f" on {', '.join(log.name for log in logs)}" if logs else ""
             write_fit_report(output, model, recordings, f"Fit: {source.name}{against}")

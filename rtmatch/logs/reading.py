@@ -112,12 +112,15 @@ def differ_in_pace(one: float | None, other: float | None) -> bool:
     return bool(one and other and max(one / other, other / one) > 1 + _SAME_PACE)
 
 
+def check_sample_time(seconds: Any) -> None:
+    if seconds is not None and not (isinstance(seconds, Real) and 0 < float(seconds) < math.inf):
+        raise RtmatchError(f"the sample time is {seconds!r}; give seconds, above 0")
+
+
 def _check_options(time_unit: Any, sample_time: Any, rows: Any, decimal: Any) -> None:
     if time_unit not in (None, *SECONDS_IN):
         raise RtmatchError(f"time_unit is {time_unit!r}; choose from {', '.join(SECONDS_IN)}")
-    is_real = isinstance(sample_time, Real)
-    if sample_time is not None and not (is_real and 0 < sample_time < math.inf):
-        raise RtmatchError(f"the sample time is {sample_time!r}; give seconds, above 0")
+    check_sample_time(sample_time)
     if rows is not None and not (isinstance(rows, slice) and rows.step in (None, 1)):
         raise RtmatchError(f"rows is {rows!r}; pass a slice without a step, such as slice(0, 5000)")
     if decimal not in (None, ".", ","):

@@ -68,8 +68,7 @@ def _parse_piece(text: str, ny: int, sample_time: float | None, names: Sequence[
     if shape := {"steps": _steps, "sine": _sine}.get(kind.strip().lower()):
         if sample_time is None:
             raise RtmatchError(
-                f"{text!r} counts in seconds, and the sample time is unknown; "
-                "fit the model with --sample-time"
+                f"{text!r} counts in seconds, and the sample time is unknown; pass --sample-time"
             )
         return shape(settings, ny, sample_time)
     try:

@@ -50,7 +50,8 @@ def header_line(columns: Sequence[str]) -> str:
     return line.getvalue()
 
 
-def _unlike(name: str, taken: Sequence[str]) -> str:
+def unlike(name: str, taken: Sequence[str]) -> str:
+    """Return a name for a column of ours that no signal of the user's has."""
     while name.casefold() in map(str.casefold, taken):
         name += "_"
     return name
@@ -128,7 +129,7 @@ class RecordingWriter(_Writer):
             "sample_time": sample_time,
             "channels": [len(inputs), len(outputs), len(scheduling)],
         }
-        super().__init__(path, "recording", facts, [_unlike("time", signals), *signals])
+        super().__init__(path, "recording", facts, [unlike("time", signals), *signals])
 
 
 class RunLogWriter(_Writer):
@@ -150,9 +151,9 @@ class RunLogWriter(_Writer):
         before = ["time", *(f"{name}_reference" for name in outputs)]
         after = ["status", "step_us", "round_trip_us"]
         columns = [
-            *(_unlike(name, signals) for name in before),
+            *(unlike(name, signals) for name in before),
             *signals,
-            *(_unlike(name, signals) for name in after),
+            *(unlike(name, signals) for name in after),
         ]
         facts: dict[str, ArrayLike | None] = {
             "sample_time": sample_time,

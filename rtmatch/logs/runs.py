@@ -8,6 +8,7 @@ import numpy as np
 from rtmatch.control.run import Run
 from rtmatch.control.status import BY_CODE
 from rtmatch.errors import RtmatchError
+from rtmatch.files import replacing
 from rtmatch.logs.formats import open_table
 from rtmatch.logs.runlog import RunLogWriter
 from rtmatch.logs.table import Dialect, Table
@@ -64,7 +65,8 @@ def _limit(table: Table, key: str, default: str, nu: int) -> Array:
 
 
 def write_run(path: str | Path, run: Run) -> None:
-    """Write a finished run as a run log."""
-    with RunLogWriter(path, run.names, run.sample_time, run.u_min, run.u_max) as writer:
+    """Write a finished run as a run log, atomically."""
+    heading = (run.names, run.sample_time, run.u_min, run.u_max)
+    with replacing(path) as draft, RunLogWriter(draft.name, *heading) as writer:
         timings = (run.status, run.step_us, run.round_trip_us)
         writer.append(np.column_stack([run.time, run.reference, run.y, run.u, run.p, *timings]))
