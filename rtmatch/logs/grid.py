@@ -15,6 +15,7 @@ from rtmatch.logs.layout import (
     Row,
     find_layout,
     is_comment,
+    is_figure,
     is_value,
     uncommented,
 )
@@ -140,7 +141,7 @@ class Grid(Table):
                 values[index] = cell_text.to_number(cells[column], mark)
             except ValueError as error:
                 # A line of words, such as a repeated header, is a break and not a bad number.
-                if any(map(is_value, cells)):
+                if any(map(is_figure, cells)):
                     raise self.bad_cell(done + index, column, cells[column], error) from None
         return values
 

@@ -36,6 +36,11 @@ def is_value(cell: str) -> bool:
     return is_number(cell) or is_stamp(cell)
 
 
+def is_figure(cell: str) -> bool:
+    """Whether a cell is a value, or a spoilt one such as (1.5): neither a name nor a unit."""
+    return is_value(cell) or bool(re.fullmatch(r"\W*\d+[.,]\d+\W*", cell))
+
+
 def is_comment(cells: Sequence[str]) -> bool:
     return cells[0].lstrip().startswith(COMMENT_STARTS) and not is_missing(cells[0])
 
@@ -82,8 +87,8 @@ def find_layout(head: list[Row], source: str, resplit: Resplit, *, spaced: bool)
         _refuse_misfit(above, filled, source, spaced)
         return _without_header(head[start:], width, valued, source)
     below = [row for row in above if row.line > header.line]
+    damaged = [row for row in below if not is_comment(row.cells) and any(map(is_figure, row.cells))]
     names = _with_units([from_cell(cell) for cell in header.cells], below)
-    damaged = [row for row in below if not is_comment(row.cells) and any(map(is_value, row.cells))]
     names += [""] * (filled - len(names))
     names = names[: max(len(trimmed(names)), filled)]
     return Layout(names, [*damaged, first][0].line, width, valued[-1] + 1, [])
@@ -133,9 +138,9 @@ def _find_header(
         cells = [uncommented(row.cells[0]), *row.cells[1:]]
         own = cells if not spaced and fits(cells) else resplit(row)
         own = own or (cells if spaced and cells[0] and fits(cells) else None)
-        if own and not all(is_value(cell) or is_missing(cell) for cell in own):
+        if own and not all(is_figure(cell) or is_missing(cell) for cell in own):
             is_prose = is_comment(row.cells) and (spaced or any(map(_has_words, own)))
-            words = not any(map(is_value, own))
+            words = not any(map(is_figure, own))
             rank = (words, not _are_units(own), own is cells or spaced, not is_prose, row.line)
             candidates.append((rank, Row(row.line, own)))
     return max(candidates)[1] if candidates else None
@@ -147,7 +152,7 @@ def _has_words(cell: str) -> bool:
 
 def _are_units(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell.strip()]
-    return sum(map(is_unit, filled)) > len(filled) / 2
+    return sum(is_unit(cell) and not is_figure(cell) for cell in filled) > len(filled) / 2
 
 
 def _with_units(names: list[str], below: list[Row]) -> list[str]:
