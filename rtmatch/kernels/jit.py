@@ -64,3 +64,11 @@ def subroutine(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """Decorate a small subroutine on a hot path."""
     return _compile(function, {"no_cpython_wrapper": True, "forceinline": True})
+
+
+def spliced(function: Callable[..., Any]) -> Any:
+    """Decorate a large subroutine with one caller, into whose body it is copied before compiling.
+
+    Compiled apart, it would have all that it calls optimised once more, which takes seconds.
+    """
+    return _compile(function, {"no_cpython_wrapper": True, "inline": "always"})

@@ -3,7 +3,7 @@
 import math
 
 from rtmatch.kernels import codes
-from rtmatch.kernels.jit import inlined, subroutine
+from rtmatch.kernels.jit import inlined, spliced
 from rtmatch.kernels.solver.arithmetic import copy
 from rtmatch.kernels.solver.clock import lap, out_of_time
 from rtmatch.kernels.solver.laws import linearise
@@ -17,7 +17,7 @@ _SURPRISE = 100.0  # a shifted plan this much dearer than before may have run aw
 _ROUNDING = 1e-13
 
 
-@subroutine
+@spliced
 def optimise(w: Workspace) -> int:
     """Leave the best plan in `plan` and in the table, and return a status."""
     if not _warm_start(w):
@@ -51,7 +51,7 @@ def hold_plan(w: Workspace) -> None:
     w.steerable = False
 
 
-@inlined
+@spliced
 def _warm_start(w: Workspace) -> bool:
     """Start from the last plan, shifted by a sample. Return whether its cost is finite."""
     cost = roll_out(w, w.plan, 1)
@@ -71,7 +71,7 @@ def _accept(w: Workspace, cost: float) -> None:
     w.plan_cost = cost
 
 
-@inlined
+@spliced
 def _confirm(w: Workspace, promised: float) -> tuple[bool, bool]:
     """Move the plan towards `aim`, as far as lowers the true cost. Return (settled, stalled)."""
     before = w.plan_cost

@@ -7,7 +7,7 @@ import math
 
 from rtmatch.kernels import codes
 from rtmatch.kernels.block import Matrix
-from rtmatch.kernels.jit import inlined, subroutine
+from rtmatch.kernels.jit import inlined, spliced
 from rtmatch.kernels.solver.arithmetic import add_scaled
 from rtmatch.kernels.solver.clock import out_of_time
 from rtmatch.kernels.solver.problem import copy_trajectory, cost_of
@@ -24,7 +24,7 @@ from rtmatch.kernels.solver.workspace import Workspace
 _ROUNDING = 1e-14  # a saving below this share of the cost is none
 
 
-@subroutine
+@spliced
 def solve_qp(w: Workspace) -> tuple[int, float]:
     """Move `aim` to the optimum. Return a status and the cost of `aim`."""
     find_working_set(w)
@@ -50,7 +50,7 @@ def solve_qp(w: Workspace) -> tuple[int, float]:
     return codes.ITERATION_LIMIT, cost
 
 
-@inlined
+@spliced
 def _take_step(w: Workspace, nothing: float) -> tuple[float, bool]:
     """Return the new cost, and whether `aim` is now optimal on its working set."""
     substitute(w, w.step, False)

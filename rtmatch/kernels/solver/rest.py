@@ -1,7 +1,7 @@
 """Fill an empty window as if the plant had rested at its first measurement."""
 
 from rtmatch.kernels.block import Vector
-from rtmatch.kernels.jit import subroutine
+from rtmatch.kernels.jit import spliced, subroutine
 from rtmatch.kernels.solver.arithmetic import add_scaled, clip, copy, dot
 from rtmatch.kernels.solver.laws import evaluate_terms, map_input, predict
 from rtmatch.kernels.solver.workspace import Workspace
@@ -29,7 +29,7 @@ def fill_at_rest(w: Workspace, u: Vector) -> None:
     evaluate_past(w)
 
 
-@subroutine
+@spliced
 def find_resting_input(w: Workspace) -> Vector:
     """The input that best explains rest, within the limits and the recorded range.
 

@@ -4,7 +4,7 @@ import math
 
 from rtmatch.kernels import codes
 from rtmatch.kernels.interpreter import run_program
-from rtmatch.kernels.jit import inlined, subroutine
+from rtmatch.kernels.jit import inlined, spliced, subroutine
 from rtmatch.kernels.solver.arithmetic import clip, copy
 from rtmatch.kernels.solver.clock import lap, start_clock
 from rtmatch.kernels.solver.gauss_newton import hold_plan, optimise
@@ -63,7 +63,7 @@ def _take_reference(w: Workspace) -> int:
     return status
 
 
-@inlined
+@spliced
 def _solve(w: Workspace) -> int:
     status = optimise(w)
     if w.faults:

@@ -3,7 +3,7 @@
 import math
 
 from rtmatch.kernels import codes
-from rtmatch.kernels.jit import inlined, subroutine
+from rtmatch.kernels.jit import inlined, spliced
 from rtmatch.kernels.solver.arithmetic import clip, copy
 from rtmatch.kernels.solver.laws import evaluate_terms, map_input, predict
 from rtmatch.kernels.solver.rest import evaluate_past, fill_at_rest, find_resting_input
@@ -12,7 +12,7 @@ from rtmatch.kernels.solver.workspace import EMPTY, GIVEN, RUNNING, Workspace
 _SIGNIFICANT = 4.0  # times the noise
 
 
-@subroutine
+@spliced
 def take_sample(w: Workspace, flags: int) -> int:
     """Make row `now` the newest sample. Return a status."""
     copy(w.table[0], w.table[1], w.now * w.width)
@@ -26,7 +26,7 @@ def take_sample(w: Workspace, flags: int) -> int:
             evaluate_past(w)
         # The input or p may differ from what the plan assumed.
         evaluate_terms(w, w.table[w.now - 1])
-        status = max(status, _take_measurement(w, flags))
+        status = max(status, _take_measurement(w))
         w.filled = RUNNING
     signals = w.table[w.now][w.nu :]
     for k in range(w.ny + w.n_p):
@@ -60,13 +60,13 @@ def _take_applied(w: Workspace) -> None:
 
 
 @inlined
-def _take_measurement(w: Workspace, flags: int) -> int:
+def _take_measurement(w: Workspace) -> int:
     newest, last = w.table[w.now], w.table[w.now - 1]
     status = codes.OK
     for j in range(w.ny):
         a = w.nu + j
         y, predicted = w.measurement[0][j], predict(w, newest, j)
-        if flags & codes.BRIDGE or not math.isfinite(y):
+        if not math.isfinite(y):
             status = codes.BAD_MEASUREMENT
             y = predicted if math.isfinite(predicted) else last[a]
         elif w.filled == GIVEN and abs(y - last[a]) < 0.5 * abs(y - predicted):
@@ -92,7 +92,7 @@ def _assume_load(w: Workspace, j: int, residual: float) -> None:
         _add_load(w, j, 1.0, residual)
 
 
-@subroutine
+@spliced
 def _refill(w: Workspace, flags: int) -> int:
     newest, last = w.table[w.now], w.table[w.now - 1]
     status = codes.OK
