@@ -1,0 +1,1 @@
+"""rtmatch beside other predictive controllers. Run it with `python -m bench.peers`."""

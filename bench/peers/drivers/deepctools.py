@@ -1,0 +1,64 @@
+"""deepctools: robust DeePC with its SVD reduction, on IPOPT's settings for a QP."""
+
+import numpy as np
+from deepctools import deepctools
+
+from bench.peers.drivers.hankel_data import HankelData
+from bench.peers.tasks import Case, Past
+from rtmatch.signals import Array
+
+# (window, lambda_g, lambda_y).
+TUNING = {
+    ("pendulum", "exact"): (4, 1.0, 1e4),
+    ("pendulum", "noisy"): (4, 1.0, 1e4),
+    ("four-tanks", "exact"): (4, 1.0, 1e4),
+    ("four-tanks", "noisy"): (4, 1.0, 1e4),
+    ("lpv", "exact"): (4, 1.0, 1e4),
+    ("lpv", "noisy"): (4, 1.0, 1e4),
+}
+IPOPT = {
+    "ipopt.print_level": 0,
+    "ipopt.sb": "yes",
+    "print_time": 0,
+    "ipopt.tol": 1e-5,
+    "ipopt.mu_strategy": "adaptive",
+    "ipopt.hessian_constant": "yes",
+    "ipopt.jac_c_constant": "yes",
+    "ipopt.jac_d_constant": "yes",
+}
+
+
+class Driver(HankelData):
+    def __init__(self, case: Case, past: Past) -> None:
+        window, lambda_g, lambda_y = TUNING[case.task.plant, case.data]
+        super().__init__(case, past, window)
+        horizon, samples = case.task.horizon, len(self.u_data)
+        self.unused_reference = np.zeros((horizon * self.nu, 1))
+        self.deepc = deepctools(
+            self.nu,
+            self.ny,
+            samples,
+            window,
+            horizon,
+            self.u_data,
+            self.y_data,
+            self.output_weight,
+            self.move_weight,
+            lambda_g=lambda_g * samples / 400 * np.eye(samples),
+            lambda_y=lambda_y * np.eye(window * self.ny),
+            sp_change=True,
+            ineqconidx={"u": list(range(self.nu))},
+            ineqconbd={"lbu": self.low, "ubu": self.high},
+            svd=True,
+        )
+        self.deepc.init_RDeePCsolver(uloss="du", opts=IPOPT)
+
+    def step(self, y: Array, reference: Array, p: Array | None) -> Array | None:
+        self.see(y)
+        plan, _, _ = self.deepc.solver_step(
+            self.u_past.reshape(-1, 1),
+            self.y_past.reshape(-1, 1),
+            self.unused_reference,
+            self.centred(reference).reshape(-1, 1),
+        )
+        return self.send(plan[: self.nu])

@@ -1,0 +1,98 @@
+"""The project's targets against the peers, and every case in which a peer does better."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from bench.peers.catalogue import PEERS
+from bench.peers.summary import ALONE, OURS, Row
+from bench.peers.tasks import LIMITS, TASKS, Case
+
+COST_MARGIN = 1.02
+_ACADOS = ("acados" + ALONE,)
+_DATA_DRIVEN = ("deepctools", "direct-data-driven-mpc")
+_PENDULUM = Case("pendulum", "idle", "exact")
+
+
+@dataclass(frozen=True)
+class Target:
+    """Our median step is `speedup` times faster than the fastest of `peers`."""
+
+    case: Case
+    peers: tuple[str, ...]
+    speedup: float
+    ours: str = OURS
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A target's verdict: "met", "missed", or "not measured" if a peer did not run."""
+
+    target: str
+    case: str
+    wanted: str
+    measured: float | None
+    verdict: str
+
+
+SPEED_TARGETS = (
+    Target(_PENDULUM, ("daqp",), 1),
+    Target(_PENDULUM, _ACADOS, 5),
+    Target(_PENDULUM, _DATA_DRIVEN, 300),
+    Target(_PENDULUM, ("theorem" + ALONE,), 200, "rtmatch-match"),
+    Target(Case("lpv", "idle", "exact"), ("theorem" + ALONE,), 200, "rtmatch-match"),
+    *(Target(Case(name, "active", "exact"), _ACADOS, 2) for name in TASKS),
+    Target(Case("four-tanks-40", "idle", "exact"), _ACADOS, 2),
+)
+COST_CASES = tuple(Case("pendulum", limits, "exact") for limits in LIMITS)
+
+
+def judge(rows: Sequence[Row]) -> list[Outcome]:
+    """Return the verdict on each target."""
+    found = {(row.case, row.peer): row for row in rows}
+    outcomes = []
+    for target in SPEED_TARGETS:
+        ours = found.get((target.case, target.ours))
+        theirs = [row for peer in target.peers if (row := found.get((target.case, peer)))]
+        ratio = None
+        if ours and len(theirs) == len(target.peers):
+            ratio = min(row.step_us["p50"] for row in theirs) / ours.step_us["p50"]
+        met = bool(ours and ratio and ratio >= target.speedup and not ours.failed)
+        text = f"{target.ours}: times faster than {' and '.join(target.peers)}"
+        outcomes.append(_outcome(text, target.case, f">= {target.speedup:g}", ratio, met))
+    for case in COST_CASES:
+        acados = found.get((case, "acados"))
+        ratio = 1 / acados.relative_cost if acados and acados.relative_cost else None
+        met = ratio is not None and ratio <= COST_MARGIN
+        outcomes.append(
+            _outcome("rtmatch: cost over acados's", case, f"<= {COST_MARGIN}", ratio, met)
+        )
+    return outcomes
+
+
+def _outcome(text: str, case: Case, wanted: str, ratio: float | None, met: bool) -> Outcome:
+    verdict = "not measured" if ratio is None else "met" if met else "missed"
+    return Outcome(text, case.title, wanted, ratio, verdict)
+
+
+def losses(rows: Sequence[Row]) -> dict[str, list[str]]:
+    """Return, case by case, how each peer with the same cost beats rtmatch."""
+    found = {}
+    for ours in (row for row in rows if row.peer == OURS):
+        rivals = [
+            row
+            for row in rows
+            if row.case == ours.case and not PEERS[row.peer.removesuffix(ALONE)].matches
+        ]
+        if beaten := [text for row in rivals for text in _advantages(row, ours)]:
+            found[ours.case.title] = beaten
+    return found
+
+
+def _advantages(theirs: Row, ours: Row) -> Iterator[str]:
+    for percentile in ("p50", "p99"):
+        if (ratio := ours.step_us[percentile] / theirs.step_us[percentile]) > 1:
+            yield f"{theirs.peer} is {ratio:.2f} times as fast at {percentile}"
+            break
+    cost = theirs.relative_cost
+    if cost is not None and cost * COST_MARGIN < 1 and not theirs.peer.endswith(ALONE):
+        yield f"{theirs.peer} costs {1 - cost:.0%} less"
