@@ -28,6 +28,7 @@ _HOMES = {
     "Log": "logs.reading",
     "read_log": "logs.reading",
     "read_run": "logs.runs",
+    "Loop": "link.loop",
     "serve": "link.server",
 }
 

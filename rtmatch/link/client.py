@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from rtmatch.errors import LinkError, RtmatchError
 from rtmatch.kernels.link import frames
 from rtmatch.link import wire
-from rtmatch.link.keys import read_keys
+from rtmatch.link.keys import Keys, read_keys
 from rtmatch.link.process import positive
-from rtmatch.link.sockets import HELLO_SECONDS, WAKE_MS, check_endpoint, connected
+from rtmatch.link.sockets import HELLO_SECONDS, WAKE_MS, check_endpoint, connected, has_frame
 from rtmatch.signals import per_channel
 
 TIMEOUT = 10.0
@@ -28,6 +28,14 @@ _MAX_DRAIN = 10_000
 
 class Stopped(Exception):
     """A wait was ended by the client's `stop` event."""
+
+
+def check_connection(
+    endpoint: str, timeout: float, key: str | Path | None = None, insecure: bool = False
+) -> tuple[str, float, Keys | None]:
+    """Return a controller's endpoint, timeout and keys, checked."""
+    address = check_endpoint(endpoint, protected=insecure or key is not None)
+    return address, positive(timeout, "timeout", endless=True), read_keys(key, "controller")
 
 
 class Client:
@@ -50,8 +58,7 @@ class Client:
         insecure: bool = False,
         stop: threading.Event | None = None,
     ) -> None:
-        self.timeout = positive(timeout, "timeout", endless=True)
-        self.endpoint = check_endpoint(endpoint, protected=insecure or key is not None)
+        self.endpoint, self.timeout, self._keys = check_connection(endpoint, timeout, key, insecure)
         self.controller_id = wire.new_id()
         self.plant_id = 0
         self.plant: wire.Description | None = None
@@ -59,7 +66,6 @@ class Client:
         self.restarts = 0  # how often the plant was found to be a new process
         self.malformed = 0
         self.stale = 0
-        self._keys = read_keys(key, "controller")
         self._stop = stop or threading.Event()
         self._claimed = False
         self._answered_hello = 0
@@ -100,7 +106,7 @@ class Client:
         while (sample := self._take(next(listening))) is None:
             pass
         for _ in range(_MAX_DRAIN):
-            if not self.has_frame():
+            if not has_frame(self.socket):
                 break
             sample = self._take(self.socket.recv()) or sample
             if self._sequence < 0:  # the plant has restarted since that sample
@@ -130,10 +136,6 @@ class Client:
             elif self.socket.recv() == farewell:
                 return True
         return False
-
-    def has_frame(self) -> bool:
-        """Return whether a frame can be received without waiting."""
-        return bool(int(self.socket.get(zmq.EVENTS)) & 1)
 
     def post(self, frame: bytes) -> None:
         """Send without blocking. What cannot leave now would be stale later."""
@@ -194,7 +196,7 @@ class Client:
         self._sequence = -1
         self._last_input = b""
         if self._claimed:
-            self._hello()
+            self.hello()
 
     def _take(self, frame: bytes) -> wire.Sample | None:
         header = wire.decode_header(frame)
@@ -224,14 +226,15 @@ class Client:
                 raise Stopped
             if waited >= hello_due:
                 # Before the connection is up a hello cannot leave, so try again at the next wake.
-                hello_due = waited + (HELLO_SECONDS if self._hello() else 0.0)
+                hello_due = waited + (HELLO_SECONDS if self.hello() else 0.0)
             start = time.monotonic()
             with suppress(zmq.Again):
                 yield self.socket.recv()
             waited += min(time.monotonic() - start, LONGEST_WAIT)
         raise self.silence()
 
-    def _hello(self) -> bool:
+    def hello(self) -> bool:
+        """Ask for a description, which also renews a claim. Return whether that was sent."""
         self.hellos += 1
         wanted = self.plant_id if self._claimed else 0
         try:

@@ -10,13 +10,13 @@ import zmq
 
 from rtmatch.kernels.link import frames
 from rtmatch.link import wire
-from rtmatch.link.sockets import WAKE_MS
+from rtmatch.link.sockets import WAKE_MS, has_frame
 
 # A controller that stays silent this long while another knocks loses the plant.
 LEASE_SECONDS = 1.0
 
 # Plain integers: pyzmq's enums cost a microsecond a call.
-_SEND_MORE, _HAS_MORE, _EVENTS = int(zmq.SNDMORE), int(zmq.RCVMORE), int(zmq.EVENTS)
+_SEND_MORE, _HAS_MORE = int(zmq.SNDMORE), int(zmq.RCVMORE)
 
 
 @dataclass
@@ -107,7 +107,7 @@ class Gate:
             # libzmq counts whole milliseconds and may overshoot by one; select goes finer.
             wait_ms = int(min(remaining * 1e3 - 1, WAKE_MS))
             if wait_ms < 1:
-                if not int(socket.get(_EVENTS)) & 1:
+                if not has_frame(socket):
                     self._sleep_on_socket(remaining)
                     continue
             elif wait_ms != self._wait_ms:

@@ -53,6 +53,27 @@ def stopping_on_signals(stop: Callable[[], object]) -> Iterator[list[int]]:
 
 
 @contextmanager
+def unwinding_on_signals() -> Iterator[None]:
+    """Make SIGTERM and SIGHUP raise SystemExit, where they would end the process on the spot."""
+
+    def leave(number: int, _: object) -> None:
+        raise SystemExit(128 + number)
+
+    in_main = threading.current_thread() is threading.main_thread()
+    deadly = [
+        number for number in _ENDING if in_main and signal.getsignal(number) == signal.SIG_DFL
+    ]
+    for number in deadly:
+        signal.signal(number, leave)
+    try:
+        yield
+    finally:
+        for number in deadly:
+            if signal.getsignal(number) is leave:
+                signal.signal(number, signal.SIG_DFL)
+
+
+@contextmanager
 def real_time(cpu: int | None, priority: int | None) -> Iterator[None]:
     """Pin the calling thread and give it a SCHED_FIFO priority. Threads it starts inherit both."""
     if cpu is None and priority is None:

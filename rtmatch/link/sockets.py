@@ -21,8 +21,9 @@ WAKE_MS = 20
 # A controller that hears nothing for this long says hello, which also shows that it is alive.
 HELLO_SECONDS = 0.1
 
+_EVENTS = int(zmq.EVENTS)
 _QUEUE_FRAMES = 100
-_MAX_FRAME_BYTES = 2**24
+_MAX_MESSAGE_BYTES = 2**24
 _TCP = re.compile(r"tcp://(\[[0-9a-fA-F:.]+\]|[\w.-]+|\*):([0-9]{1,5}|\*)", re.ASCII)
 
 
@@ -95,7 +96,7 @@ def bound(kind: int, endpoint: str, keys: Keys | None) -> Iterator[zmq.Socket]:
         if keys:
             stack.enter_context(_admitting(context, keys.peer))
         socket = stack.enter_context(_new_socket(context, kind, endpoint))
-        socket.maxmsgsize = _MAX_FRAME_BYTES
+        socket.maxmsgsize = _MAX_MESSAGE_BYTES
         if keys:
             socket.curve_secretkey = keys.secret
             socket.curve_server = True
@@ -108,6 +109,11 @@ def bound(kind: int, endpoint: str, keys: Keys | None) -> Iterator[zmq.Socket]:
         if path:
             stack.callback(_remove, os.path.abspath(path))
         yield socket
+
+
+def has_frame(socket: zmq.Socket) -> bool:
+    """Return whether a frame can be received without waiting."""
+    return bool(int(socket.get(_EVENTS)) & 1)
 
 
 def _new_socket(context: zmq.Context, kind: int, endpoint: str) -> zmq.Socket:

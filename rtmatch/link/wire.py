@@ -20,6 +20,8 @@ SAMPLE_TIME_TOLERANCE = 0.01
 _HEADER = struct.Struct("<4sHHqqq")
 _DESCRIPTION = struct.Struct("<4q2d")
 HEADER_BYTES = _HEADER.size
+# No frame is longer: a sample has three signals, and a description three rows of inputs.
+MAX_FRAME_BYTES = (frames.SAMPLE_WORDS + 3 * MAX_CHANNELS) * frames.WORD
 
 
 class Header(NamedTuple):

@@ -1,0 +1,119 @@
+"""The loop: receive, step, send, record. It needs no GIL, and allocates nothing."""
+
+import ctypes
+from functools import cache
+from typing import Any, NamedTuple
+
+from numba import types
+
+from rtmatch.kernels import codes
+from rtmatch.kernels.block import BlockType
+from rtmatch.kernels.foreign import now_ns
+from rtmatch.kernels.jit import c_function, inlined
+from rtmatch.kernels.link import frames, sorting, state
+from rtmatch.kernels.link.history import take_sample
+from rtmatch.kernels.link.native import load, store, transfer
+from rtmatch.kernels.link.sorting import sort_frame
+from rtmatch.kernels.link.state import Link
+
+DONT_WAIT = 1
+_INPUT_TAG = frames.tag(frames.INPUT)
+_MAX_DRAIN = 1000  # so that a flood of frames cannot keep a sample from its answer
+
+
+def pump(link: Link) -> int:
+    """Answer samples until something needs Python, and return what."""
+    drained = 0
+    while not load(link.shared, state.ATTENTION):
+        if link.now >= link.steps:
+            return state.FINISHED
+        # A sample is answered only once no newer one is waiting behind it.
+        pending = link.newest > link.taken
+        flags = DONT_WAIT if pending else 0
+        length = transfer(link.receive, link.socket, link.inbox, link.inbox_bytes, flags)
+        if length >= 0 and _is_description(link, length):
+            link.length = length
+            return state.DESCRIBED
+        drained += pending
+        if pending and (length < 0 or drained > _MAX_DRAIN) and link.now < link.steps:
+            drained = 0
+            if not take_sample(link, 0):
+                return state.NEEDS_WISHES
+            if link.now < link.steps:
+                _answer(link)
+            link.quiet_since_ns = now_ns()
+        elif link.newest == link.taken and now_ns() - link.quiet_since_ns > link.quiet_ns:
+            link.quiet_since_ns = now_ns()
+            return state.QUIET
+    return state.CALLED
+
+
+@inlined
+def _is_description(link: Link, length: int) -> bool:
+    """Deal with the frame in the inbox, unless it is a description."""
+    kind = sort_frame(link, length)
+    if kind == sorting.FRESH:
+        if link.newest > link.taken:
+            take_sample(link, codes.BRIDGE)  # too late to answer, but its reading still counts
+        for word in range(link.sample_words):
+            link.sample[word] = link.inbox[word]
+        link.newest = link.sample[frames.SEQUENCE]
+    elif kind == sorting.MALFORMED:
+        link.malformed += 1
+    elif kind != sorting.DESCRIPTION:
+        link.stale += 1
+        if kind == sorting.REPEATED and link.newest == link.taken:
+            _send(link)  # a plant in lockstep asks again when an input is lost
+    return kind == sorting.DESCRIPTION
+
+
+@inlined
+def _answer(link: Link) -> None:
+    link.outbox[frames.TAG] = _INPUT_TAG
+    link.outbox[frames.PLANT_ID] = link.plant_id
+    link.outbox[frames.CONTROLLER_ID] = link.controller_id
+    link.outbox[frames.SEQUENCE] = link.taken
+    for i in range(link.nu):
+        link.outbox_reals[frames.HEADER_WORDS + i] = link.command[i]
+    _send(link)
+
+
+@inlined
+def _send(link: Link) -> None:
+    size = (frames.HEADER_WORDS + link.nu) * frames.WORD
+    transfer(link.send, link.socket, link.outbox, size, DONT_WAIT)
+
+
+def _read_shared(link: Link, index: int) -> int:
+    return load(link.shared, index)
+
+
+def _write_shared(link: Link, index: int, value: int) -> int:
+    store(link.shared, index, value)
+    return value
+
+
+class Entries(NamedTuple):
+    """Python's ways in. Each takes a Link's address first."""
+
+    pump: Any
+    read_shared: Any
+    write_shared: Any
+    compiled: list[Any]  # keeps the machine code alive
+
+
+@cache
+def entries() -> Entries:
+    """Compile the loop, or load it from the cache."""
+    calls, compiled = [], []
+    # ctypes lets go of the GIL around a CFUNCTYPE, and keeps it around a PYFUNCTYPE.
+    for function, numbers, prototype in (
+        (pump, 0, ctypes.CFUNCTYPE),
+        (_read_shared, 1, ctypes.PYFUNCTYPE),
+        (_write_shared, 2, ctypes.PYFUNCTYPE),
+    ):
+        code = c_function(function, types.int64(BlockType(Link), *[types.int64] * numbers))
+        shape = prototype(ctypes.c_int64, ctypes.c_void_p, *[ctypes.c_int64] * numbers)
+        compiled.append(code)
+        calls.append(shape(code.address))
+    return Entries(calls[0], calls[1], calls[2], compiled)
