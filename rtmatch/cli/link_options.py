@@ -1,8 +1,10 @@
 """Flags that every command with a socket shares."""
 
+from typing import Any
+
 import click
 
-from rtmatch.cli.options import INPUT_FILE, option_group
+from rtmatch.cli.options import INPUT_FILE, Decorator, option_group
 from rtmatch.link.client import TIMEOUT
 from rtmatch.link.sockets import PLANT_ENDPOINT
 
@@ -23,6 +25,12 @@ scheduler_options = option_group(
         "priority": {"type": int, "help": "Real-time priority of the loop, from 1 to 99."},
     },
 )
+
+
+def setpoints_option(text: str, **attributes: Any) -> Decorator:
+    """Return the flag that `run` and `setpoint` share, so that one settings file serves both."""
+    return click.option("--setpoints", metavar="ENDPOINT", help=text, **attributes)
+
 
 connect_option = click.option(
     "--connect", default=PLANT_ENDPOINT, show_default=True, metavar="ENDPOINT", help="The plant."
