@@ -82,14 +82,15 @@ def _as_texts(vector: NDArray[Any]) -> list[str]:
 
 
 def from_frame(frame: Any, source: str, decimal: str | None) -> Arrays:
-    """Return a DataFrame's columns, and after them its index if that is named or holds times."""
+    """Return a DataFrame's columns, and then its index if that is named or places the rows."""
     check_width(len(frame.columns), source)
     columns = [
         (label if isinstance(label, str) else "", np.asarray(frame.iloc[:, position]))
         for position, label in enumerate(frame.columns)
     ]
-    if frame.index.nlevels == 1 and (frame.index.name or frame.index.dtype.kind in "mM"):
-        columns.append((str(frame.index.name or "time"), np.asarray(frame.index)))
+    label = frame.index.name or {"m": "time", "M": "time", "i": "index"}.get(frame.index.dtype.kind)
+    if frame.index.nlevels == 1 and label and label not in frame.columns:
+        columns.append((str(label), np.asarray(frame.index)))
     return Arrays(source, columns, decimal)
 
 

@@ -27,7 +27,7 @@ _SURE = re.compile(
     rf"((elapsed|sim|simulation|unix|epoch|utc|local|rel|relative|date) ?)?({_TIME})"
     r"( ?(stamp|elapsed|utc))?"
 )
-_LIKELY = re.compile(rf"t|tout|stamp|date|elapsed|epoch|clock|.*({_TIME})")
+_LIKELY = re.compile(rf"t|tout|x value|stamp|date|elapsed|epoch|clock|.*({_TIME})")
 
 
 def _words(name: str) -> tuple[str, str]:

@@ -187,7 +187,7 @@ def _split(
         )
     if after_gap.any():
         table.notices.append(
-            f"{table.source}: the time jumps {after_gap.sum()} time(s) "
+            f"{table.source}: {timeline.label} jumps {after_gap.sum()} time(s) "
             f"({_places(table, good[1:][after_gap])}){outcome}"
         )
     stretches = np.split(values[good], cuts)

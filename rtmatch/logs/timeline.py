@@ -1,6 +1,7 @@
 """A table's time axis: its sample time, its direction and its gaps."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,19 +12,23 @@ from rtmatch.logs import clock
 from rtmatch.logs.cells import is_number
 from rtmatch.logs.columns import find
 from rtmatch.logs.dates import is_stamp
+from rtmatch.logs.names import folded
 from rtmatch.logs.table import Table
 from rtmatch.logs.timing import Pace, find_pace
 from rtmatch.signals import Array
 
+_COUNTERS = ("index", "idx", "sample", "samples", "row", "step", "count", "counter", "k", "n")
+
 
 @dataclass(frozen=True)
 class Timeline:
-    """Without a time column, all is empty."""
+    """Without a column of times or of sample numbers, all is empty."""
 
     seconds: Array | None = None  # a value a row, in the table's order; NaN where missing
     sample_time: float | None = None
     gaps: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, np.intp))  # rows after one
     newest_first: bool = False
+    label: str = "the time"
 
 
 def read_with_time(
@@ -59,7 +64,20 @@ def read_with_time(
             f"{table.source}: skipped empty cells across {table.empty_rows[0]}; "
             "if an empty row stands for a lost sample, write nan in it"
         )
-    return values[:, : len(signals)], Timeline()
+    return values[:, : len(signals)], Timeline() if time else _counted(table, signals)
+
+
+def _counted(table: Table, signals: Sequence[int]) -> Timeline:
+    """Without times, a column that counts the samples still shows where some were lost."""
+    for column, name in enumerate(table.names):
+        counts = folded(name) in _COUNTERS or (column == 0 and not name)
+        if not counts or column in signals or not table.aligned(column, signals[0]):
+            continue
+        with suppress(RtmatchError):  # an unused column may hold anything
+            steps = np.diff(np.nan_to_num(table.numbers([column])[:, 0], posinf=0, neginf=0))
+            if len(steps) and np.mean(steps == 1) > 0.8:
+                return Timeline(gaps=np.flatnonzero(steps != 1) + 1, label=table.label(column))
+    return Timeline()
 
 
 def _read_times(table: Table, column: int, unit: str | None) -> Array:

@@ -89,6 +89,8 @@ def test_data_frames():
     holed.loc[5, "y"] = pandas.NA
     with pytest.warns(RtmatchWarning, match="row 6"):
         assert list(map(len, read_log(holed, "u", "y").u)) == [5, 14]
+    with pytest.warns(RtmatchWarning, match="'index' jumps"):
+        assert list(map(len, read_log(holed.dropna(), "u", "y").u)) == [5, 14]
 
 
 @pytest.mark.filterwarnings("ignore::rtmatch.RtmatchWarning")

@@ -70,6 +70,14 @@ def test_a_clock_that_starts_again_splits():
         assert list(map(len, read_log(table(COUNT % 60), "u", "y").u)) == [60, 40]
 
 
+def test_a_sample_counter_shows_gaps_but_no_sample_time():
+    counted = table(COUNT + 5 * (COUNT >= 60), "Sample")
+    with pytest.warns(RtmatchWarning, match="'Sample' jumps 1 time"):
+        log = read_log(counted, "u", "y")
+    assert (list(map(len, log.u)), log.sample_time) == ([60, 40], None)
+    assert len(read_log(counted, "u", "y", time="none").u) == 1
+
+
 def test_newest_first_is_turned_round():
     with pytest.warns(RtmatchWarning, match="backwards"):
         assert read_log(table(COUNT[::-1]), "u", "y").u[0].ravel().tolist() == [*COUNT[::-1]]
