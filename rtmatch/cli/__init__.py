@@ -1,6 +1,9 @@
 """The `rtmatch` command. Each subcommand is the `command` of the module with its name."""
 
 import copy
+import io
+import os
+import sys
 import warnings
 from importlib import import_module
 from typing import Any
@@ -49,15 +52,23 @@ class Commands(click.Group):
             formatter.write_dl(list(COMMANDS.items()))
 
     def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):  # a name may lie outside its encoding
+            sys.stdout.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings():
             warnings.simplefilter("default", RtmatchWarning)
             warnings.showwarning = lambda message, *_, **__: notice(str(message))
             try:
                 return super().invoke(ctx)
-            except BrokenPipeError:
-                raise  # click ends quietly when a pager or `head` has left
+            except (BrokenPipeError, click.ClickException, click.Abort, click.exceptions.Exit):
+                raise  # click's own; it ends quietly when a pager or `head` has left
             except (RtmatchError, OSError, MemoryError) as error:
                 raise click.ClickException(_explain(error)) from None
+            except Exception as error:
+                if os.environ.get("RTMATCH_DEBUG"):
+                    raise
+                raise click.ClickException(
+                    f"a fault in rtmatch itself ({error!r}); RTMATCH_DEBUG=1 shows where"
+                ) from None
 
 
 def _explain(error: Exception) -> str:

@@ -69,7 +69,14 @@ def _formula_option(flag: str, metavar: str, text: str) -> Any:
     help="Refine on multi-step error.  [default: after a search]",
 )
 @click.option(
-    "-o", "--output", type=OUTPUT_FILE, default="model.npz", show_default=True, help="The model."
+    "-o",
+    "--model",
+    "--output",
+    "output",
+    type=OUTPUT_FILE,
+    default="model.npz",
+    show_default=True,
+    help="The model file.",
 )
 @json_option
 def command(
@@ -82,6 +89,7 @@ def command(
     rtmatch fit log.csv --inputs 1 --outputs 2 --terms "sin(y1)" --lag 3
     """
     from rtmatch.logs.reading import stated_columns
+    from rtmatch.model.verdict import describe
 
     check_output(output, logs)
     if not reading.keys() >= {"inputs", "outputs"}:
@@ -94,8 +102,7 @@ def command(
     if as_json:
         print_json({"model": str(output), "samples": samples} | _facts(model))
         return
-    click.echo(model)
-    click.echo(model.findings["rank"]["message"])
+    click.echo(describe(model, model.findings["verdict"]))
     if model.sample_time is None:
         pace = "The log has no times, so the model has no sample time; --sample-time gives it one."
     else:
@@ -128,5 +135,5 @@ def _facts(model: "Model") -> dict[str, Any]:
         "lag": model.lag,
         "equations": str(model).splitlines(),
         "rank": model.findings["rank"],
-        "verdict": model.findings.get("verdict"),
+        "verdict": model.findings["verdict"],
     }

@@ -164,6 +164,7 @@ def _controlled(
     )
     controller = build_controller(model, tuning)
     start = scenario.initial or at_rest(model, scenario.p[0])
+    controller.reset(start.u, start.y, start.p if model.n_p else None)
     with spinner("Simulating"):
         plant = StandIn(model, start, scenario.p)
         run = rtmatch.closed_loop(controller, plant, scenario.signal, len(scenario.p))

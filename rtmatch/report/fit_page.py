@@ -7,6 +7,7 @@ from rtmatch.logs.reading import Log
 from rtmatch.model.diagnosis import RANK_TOLERANCE
 from rtmatch.model.model import Model
 from rtmatch.model.recording import Recording, as_recordings
+from rtmatch.model.verdict import describe
 from rtmatch.report import plots
 from rtmatch.report.figures import time_axis
 from rtmatch.report.page import Cell, Picture, Section, write_page
@@ -33,7 +34,12 @@ def write_fit_report(
         "Terms": len(model.terms),
         "Sample time": f"{model.sample_time:g} s" if model.sample_time else "unknown",
     }
-    sections = [Section("Verdict", text=str(model)), *_comparison(model, recordings)]
+    if verdict := model.findings.get("verdict"):
+        summary = Section("Verdict on the fit", text=describe(model, verdict))
+        facts = {"Verdict": verdict["grade"]} | facts
+    else:
+        summary = Section("Equations", text=str(model))
+    sections = [summary, *_comparison(model, recordings)]
     if len(model.singular_values):
         sections.append(_rank(model))
     write_page(path, title, facts, [*sections, _ranges(model)])

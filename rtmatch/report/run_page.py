@@ -32,7 +32,7 @@ def write_run_report(path: str | os.PathLike[str], run: Run, title: str = "Run")
         raise RtmatchError("the run holds no samples, so there is nothing to report; run it again")
     unit = "seconds" if run.sample_time else "samples"
     facts: dict[str, Cell] = {
-        "RMSE": run.rmse,
+        "RMSE": rms(tracking_errors(run).ravel()).item(),
         "Samples": len(run.time),
         "Sample time": f"{run.sample_time:g} s" if run.sample_time else "unknown",
         "Steps not ok": len(run.time) - status_counts(run).get(Status.OK, 0),
