@@ -8,7 +8,7 @@ import click
 
 import rtmatch
 from rtmatch.cli.log_options import log_options
-from rtmatch.cli.options import INPUT_FILE, OUTPUT_FILE, check_output, json_option
+from rtmatch.cli.options import INPUT_FILE, OUTPUT_FILE, check_output, is_typed, json_option
 from rtmatch.cli.terminal import print_json, progress_bar
 
 if TYPE_CHECKING:
@@ -91,7 +91,9 @@ def command(
     from rtmatch.logs.reading import stated_columns
     from rtmatch.model.verdict import describe
 
-    check_output(output, logs)
+    check_output(output, logs, ".npz")
+    if is_typed("terms") and not is_typed("candidates") and structure["terms"] != ["auto"]:
+        structure["candidates"] = []  # those in a settings file serve the search alone
     if not reading.keys() >= {"inputs", "outputs"}:
         reading = stated_columns(logs[0], reading) | reading
     with progress_bar("Reading") as progress:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import rtmatch
+from rtmatch.cli.settings import settings_file
 from rtmatch.cli.terminal import spinner
 from rtmatch.errors import RtmatchError
 
@@ -103,13 +104,24 @@ def is_typed(name: str) -> bool:
     return source is click.core.ParameterSource.COMMANDLINE
 
 
-def check_output(path: Path | None, inputs: Iterable[str | Path | None] = ()) -> None:
-    """Refuse, before any long work, a path that cannot be written or is one of the inputs."""
+def check_output(
+    path: Path | None, inputs: Iterable[str | Path | None] = (), suffix: str | None = None
+) -> None:
+    """Refuse, before any long work, a path that cannot be written or whose file would be missed.
+
+    That is an input, or a file of another kind than `suffix` says.
+    """
     if path is None:
         return
     if path.exists():
-        if any(source and os.path.exists(source) and path.samefile(source) for source in inputs):
+        sources = [*inputs, settings_file()]
+        if any(source and os.path.exists(source) and path.samefile(source) for source in sources):
             raise RtmatchError(f"{path} is also an input and would be lost; choose another name")
+        foreign = suffix and path.suffix.lower() != suffix
+        if foreign and path.is_file() and path.stat().st_size:
+            raise RtmatchError(
+                f"{path} exists and would be lost; choose a name that ends in {suffix}, or remove it"
+            )
         return
     try:
         tempfile.TemporaryFile(dir=path.parent).close()

@@ -30,7 +30,7 @@ def command(
     from rtmatch.report import write_fit_report, write_run_report
 
     output = output or Path(f"{source.stem}.html")
-    check_output(output, [source, *logs])
+    check_output(output, [source, *logs], ".html")
     with spinner("Drawing"):
         if source.suffix == ".npz" or zipfile.is_zipfile(source):
             model = load_model(source, reading)

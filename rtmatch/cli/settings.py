@@ -15,6 +15,7 @@ VERSION = 1
 MAX_BYTES = 2**20
 # One command writes these files and another reads them: a shared value would be overwritten.
 NEVER_SHARED = ("output", "log", "report")
+_SIGNALS = ("reference", "schedule", "drive")
 _PATH = "rtmatch.settings"
 
 
@@ -28,6 +29,12 @@ def config_option() -> click.Option:
         callback=_apply,
         help="TOML file of settings; flags override it.",
     )
+
+
+def settings_file() -> Path | None:
+    """Return the file that the running command took settings from."""
+    ctx = click.get_current_context(silent=True)
+    return ctx.meta.get(_PATH) if ctx else None
 
 
 def _apply(ctx: click.Context, _: click.Parameter, path: Path | None) -> None:
@@ -125,7 +132,7 @@ def _as_typed(key: str, value: Any, parameter: click.Parameter, path: Path) -> s
     words = [_beside(path, str(item), key, parameter) for item in items]
     if parameter.multiple or parameter.nargs != 1:
         return words
-    if key == "reference" or not isinstance(value, list):
+    if key in _SIGNALS or not isinstance(value, list):
         return ";".join(words)
     line = io.StringIO()
     csv.writer(line, lineterminator="").writerow(words)
@@ -136,7 +143,8 @@ def _beside(path: Path, word: str, key: str, parameter: click.Parameter) -> str:
     """Make a file's name relative to the settings file, wherever the command is started."""
     if isinstance(parameter.type, click.Path):
         return str(path.parent / Path(word).expanduser())
-    may_be_file = key in ("reference", "schedule")
-    if may_be_file and any((path.parent / name).is_file() for name in (word, word.split(":")[0])):
+    if key in _SIGNALS and any(
+        (path.parent / name).is_file() for name in (word, word.split(":")[0])
+    ):
         return str(path.parent / word)
     return word

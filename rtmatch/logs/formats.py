@@ -143,7 +143,7 @@ def _read_workbook(content: bytes, name: str, dialect: Dialect) -> Table:
 
 def _sheet_rows(sheet: Any, name: str) -> list[tuple[int, list[str]]]:
     sheet.reset_dimensions()  # some programs state a wrong size
-    rows = []
+    rows: list[tuple[int, list[str]]] = []
     for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
         if cells := trimmed([as_text(value) for value in values]):
             check_width(len(cells), name)

@@ -97,6 +97,7 @@ def test_an_idle_input_is_refused_by_name(cli, write):
         ("simulate model.npz log.csv --inputs 1,2", 1, "the model takes 1"),
         ("simulate model.npz log.csv --warm-up 300", 1, "longer log"),
         ("report model.npz log.csv -o log.csv", 1, "also an input"),
+        ("report model.npz -o log.csv", 1, "ends in .html"),
         ("report log.csv", 1, "not a run log"),
         ("report log.csv model.npz", 1, "a model and then its logs"),
     ],
