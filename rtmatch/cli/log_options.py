@@ -27,13 +27,22 @@ class Rows(click.ParamType):
         return slice(*(int(end) if end else None for end in found.groups()))
 
 
+def _columns(text: str) -> dict[str, Any]:
+    """A flag for columns may be repeated, and then adds to them."""
+
+    def joined(_: click.Context, __: click.Parameter, lists: Any) -> list[str] | None:
+        return [name for names in lists for name in names] if lists else None
+
+    return {"type": NAMES, "multiple": True, "callback": joined, "help": text}
+
+
 # The command receives `reading`: keywords for `read_log`, without those that were left out.
 log_options = option_group(
     "reading",
     {
-        "inputs": {"type": NAMES, "help": "Input columns, by name or 1-based number: A,B."},
-        "outputs": {"type": NAMES, "help": "Output columns."},
-        "scheduling": {"type": NAMES, "help": "Columns of known signals p."},
+        "inputs": _columns("Input columns, by name or 1-based number: A,B."),
+        "outputs": _columns("Output columns."),
+        "scheduling": _columns("Columns of known signals p."),
         "rows": {"type": Rows(), "help": "Samples to keep, as a Python slice: :5000 or 5000:."},
         "time": {"metavar": "COLUMN", "help": "The time column, or 'none'.  [default: found]"},
         "time_unit": {"metavar": "UNIT", "help": "Its unit: s, ms, us, ns, min, h or d."},

@@ -75,7 +75,7 @@ def command(
     if not found.feasible:
         raise RtmatchError(
             f"no input gives this reference; the closest misses it by {found.residual:.3g}. "
-            "Let the reference start where the plant is, or track it with `rtmatch run`"
+            "Start it where the plant is and move it gently, or track it with `rtmatch run`"
         )
 
 

@@ -120,7 +120,7 @@ def check_output(
         foreign = suffix and path.suffix.lower() != suffix
         if foreign and path.is_file() and path.stat().st_size:
             raise RtmatchError(
-                f"{path} exists and would be lost; choose a name that ends in {suffix}, or remove it"
+                f"{path} exists and would be lost; remove it, or choose a name ending in {suffix}"
             )
         return
     try:

@@ -130,13 +130,15 @@ def _as_typed(key: str, value: Any, parameter: click.Parameter, path: Path) -> s
     if any(isinstance(item, dict | list) for item in items):
         raise RtmatchError(f"{path}: {key!r} is nested; give it a number, a text or a list of them")
     words = [_beside(path, str(item), key, parameter) for item in items]
+    if isinstance(value, list) and parameter.type.name in ("names", "numbers"):
+        line = io.StringIO()
+        csv.writer(line, lineterminator="").writerow(words)
+        words = [line.getvalue()]
     if parameter.multiple or parameter.nargs != 1:
         return words
-    if key in _SIGNALS or not isinstance(value, list):
-        return ";".join(words)
-    line = io.StringIO()
-    csv.writer(line, lineterminator="").writerow(words)
-    return line.getvalue()
+    if len(words) != 1 and key not in _SIGNALS:
+        raise RtmatchError(f"{path}: {key!r} is a list; give it one value")
+    return ";".join(words)
 
 
 def _beside(path: Path, word: str, key: str, parameter: click.Parameter) -> str:

@@ -39,7 +39,8 @@ def write_fit_report(
         facts = {"Verdict": verdict["grade"]} | facts
     else:
         summary = Section("Equations", text=str(model))
-    sections = [summary, *_comparison(model, recordings)]
+    comparison, *inputs = _comparison(model, recordings)
+    sections = [comparison, summary, *inputs]
     if len(model.singular_values):
         sections.append(_rank(model))
     write_page(path, title, facts, [*sections, _ranges(model)])

@@ -40,6 +40,12 @@ def test_several_logs_are_not_joined(cli, plant, write):
     assert (facts["samples"], facts["verdict"]["grade"]) == (400, "exact")
 
 
+def test_a_repeated_flag_adds_columns(cli, plant, write):
+    write("log.csv", a=RANDOM[0], b=RANDOM[1], y=plant(RANDOM.sum(axis=0)))
+    result = cli("fit log.csv --inputs a --inputs b --outputs y --terms none --lag 2 --json")
+    assert json.loads(result.stdout)["inputs"] == ["a", "b"]
+
+
 def test_scheduling_input_map_and_feedthrough(cli, write):
     u, p = RANDOM
     write("log.csv", volts=u, speed=p, angle=2 * p * u**3)
@@ -97,7 +103,7 @@ def test_an_idle_input_is_refused_by_name(cli, write):
         ("simulate model.npz log.csv --inputs 1,2", 1, "the model takes 1"),
         ("simulate model.npz log.csv --warm-up 300", 1, "longer log"),
         ("report model.npz log.csv -o log.csv", 1, "also an input"),
-        ("report model.npz -o log.csv", 1, "ends in .html"),
+        ("report model.npz -o log.csv", 1, "ending in .html"),
         ("report log.csv", 1, "not a run log"),
         ("report log.csv model.npz", 1, "a model and then its logs"),
     ],
