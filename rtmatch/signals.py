@@ -11,7 +11,7 @@ from rtmatch.errors import RtmatchError
 Array = NDArray[np.float64]
 
 
-def as_floats(values: ArrayLike, name: str) -> Array:
+def as_floats(values: ArrayLike | None, name: str) -> Array:
     """Return a writable, C-ordered float copy of `values`."""
     if values is None:
         raise RtmatchError(f"{name} is missing; pass its values")

@@ -1,4 +1,4 @@
-"""Lay a model's laws out in a solver workspace. Kernels check no bounds, so all sizes are set here."""
+"""Lay a model's laws out in a workspace. Kernels check no bounds: every size is set here."""
 
 from collections import defaultdict
 

@@ -22,7 +22,7 @@ from rtmatch.model.model import Model
 from rtmatch.signals import Array, as_count, as_floats, as_signal
 
 _TOLERANCE = {"track": 1e-4, "match": 1e-12}
-_LOAD_GAIN = 0.05
+_LOAD_GAIN = 0.07  # the share of each one-step residual that joins the estimate of the load
 _MOST_ITERATIONS = 10_000
 
 

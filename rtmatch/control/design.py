@@ -19,9 +19,10 @@ _LONGEST_DEFAULT = 300
 _NEAR_BEST = 1.2  # a horizon will do if a setpoint step costs at most this times the best
 _MARGINAL = 1e-6
 _RINGING = 0.95  # a zero this far from the origin, off the positive axis, makes the input ring
-_BASE_MOVE_WEIGHT = 0.01  # for signals divided by their scales
+_BASE_MOVE_WEIGHT = 0.02  # for signals divided by their scales
 _CALM = 0.15  # RMS move that noise may cause, in input scales
-_MOVE_DOUBLINGS = 12
+_MOVE_DOUBLINGS = 3  # heavier moves would lean too hard on a noisy model
+_RISE_TIMES = 1.5
 _LARGEST_ANALYSED = 250  # states; a larger plant would make set-up take many seconds
 
 
@@ -54,6 +55,7 @@ def design(
         window = longest if _decouples(plants, delay, scored) else horizon
     else:
         analysis = _Analysis(dynamics, plants)
+        shortest = max(shortest, round(_RISE_TIMES * _rise_time(plants[0], scored)))
         if tune_moves:
             settings = analysis.with_calm_moves(settings, max(shortest, horizon or 0))
         if horizon:
@@ -83,8 +85,20 @@ def _longest_delay(
     return longest
 
 
+def _rise_time(plant: Linear, scored: NDArray[np.bool_]) -> int:
+    """Samples until inputs of their usual size have moved every output by its own usual size.
+
+    With a shorter horizon, an input on its limit would start to brake too late.
+    """
+    samples = round(_LONGEST_DEFAULT / _RISE_TIMES)
+    with np.errstate(all="ignore"):
+        moved = np.nan_to_num(np.abs(plant.impulse(samples).cumsum(axis=0)).sum(axis=2), nan=1)
+    risen = moved >= np.minimum(1.0, 0.5 * moved.max(axis=0))
+    return int(risen.argmax(axis=0)[scored].max(initial=0))
+
+
 def _decouples(plants: list[Linear], delay: NDArray[np.int64], scored: NDArray[np.bool_]) -> bool:
-    """Whether one input sample can set every output at its own delay; later ones then add nothing."""
+    """Whether one input sample sets every output at its own delay, so later ones add nothing."""
     outputs = np.flatnonzero(scored)
     if not outputs.size or not delay[outputs].all():
         return False
@@ -101,8 +115,8 @@ def _warn_of_zeros(plant: Linear, weights: Array) -> None:
     risky = zeros[np.abs(zeros) >= np.where(zeros.real < _RINGING, _RINGING, 1 - _MARGINAL)]
     if risky.size:
         _warn(
-            f"the plant has a zero of magnitude {np.abs(risky).max():.3g}, near or outside the unit "
-            'circle; matching cancels it, so the input will ring or grow. Use mode="track"'
+            f"the plant has a zero of magnitude {np.abs(risky).max():.3g}, near or outside the "
+            'unit circle; matching cancels it, so the input will ring or grow. Use mode="track"'
         )
 
 

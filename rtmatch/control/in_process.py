@@ -42,7 +42,7 @@ def closed_loop(
 
     sample_time = getattr(plant, "sample_time", None) or model.sample_time
     return Run(
-        time=np.arange(steps) * float(sample_time or 1),
+        time=np.arange(steps, dtype=np.float64) * float(sample_time or 1),
         reference=wishes[:steps],
         y=y,
         u=u,

@@ -39,7 +39,8 @@ def mapped_limits(model: Model, u_min: Array, u_max: Array) -> tuple[Array, Arra
             continue
         ends = np.array([u_min[i], u_max[i]])
         recorded = np.clip([model.u_range.low[i], model.u_range.high[i]], *ends)
-        grid = np.linspace(*np.where(np.isfinite(ends), ends, recorded), _PROBES)
+        first, last = np.where(np.isfinite(ends), ends, recorded)
+        grid = np.linspace(first, last, _PROBES)
         values = evaluate(formula, lambda _, grid=grid: grid)  # type: ignore[misc]
         rises = np.diff(values)
         if not ((rises >= 0).all() or (rises <= 0).all()):

@@ -46,7 +46,7 @@ def _workspace_at(typing_context: Any, address: Any) -> Any:
 
 @kernel()
 def _step_with(entry: int, address: int, y: object, reference: object, p: object) -> bool:
-    """Step on these objects. Return False, with no step taken, unless all are well-shaped floats."""
+    """Step on these objects. Return False, with no step, unless all are well-shaped floats."""
     w = _workspace_at(address)
     if read_rows(y, w.measurement, 1, w.ny) != 1:
         return False

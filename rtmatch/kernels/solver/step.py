@@ -11,7 +11,7 @@ from rtmatch.kernels.solver.gauss_newton import hold_plan, optimise
 from rtmatch.kernels.solver.laws import map_input
 from rtmatch.kernels.solver.soft_limits import limits_give_way
 from rtmatch.kernels.solver.window import take_sample
-from rtmatch.kernels.solver.workspace import EMPTY, INVERSE, RUNNING, WINDOW, Workspace
+from rtmatch.kernels.solver.workspace import INVERSE, RUNNING, WINDOW, Workspace
 
 _MATCHED = 1e8  # times the negligible cost
 _ROUNDING = 2.3e-16
@@ -28,7 +28,7 @@ def step(w: Workspace, flags: int) -> int:
     if starting:
         hold_plan(w)
     # Without one good measurement, there is nothing to predict from.
-    solved = not flags & codes.BRIDGE and w.filled != EMPTY
+    solved = not flags & codes.BRIDGE and w.filled == RUNNING
     if solved:
         status = max(status, _take_reference(w))
         lap(w, WINDOW)

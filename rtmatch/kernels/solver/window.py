@@ -7,7 +7,7 @@ from rtmatch.kernels.jit import inlined, spliced
 from rtmatch.kernels.solver.arithmetic import clip, copy
 from rtmatch.kernels.solver.laws import evaluate_terms, map_input, predict
 from rtmatch.kernels.solver.rest import evaluate_past, fill_at_rest, find_resting_input
-from rtmatch.kernels.solver.workspace import EMPTY, GIVEN, RUNNING, Workspace
+from rtmatch.kernels.solver.workspace import BLIND, EMPTY, GIVEN, RUNNING, Workspace
 
 _SIGNIFICANT = 4.0  # times the noise
 
@@ -19,7 +19,7 @@ def take_sample(w: Workspace, flags: int) -> int:
     status = _take_schedule(w)
     if flags & codes.APPLIED:
         _take_applied(w)
-    if w.filled == EMPTY or flags & codes.RESTART:
+    if w.filled < GIVEN or flags & codes.RESTART:
         status = max(status, _refill(w, flags))
     else:
         if w.filled == GIVEN:
@@ -95,19 +95,16 @@ def _assume_load(w: Workspace, j: int, residual: float) -> None:
 @spliced
 def _refill(w: Workspace, flags: int) -> int:
     newest, last = w.table[w.now], w.table[w.now - 1]
-    status = codes.OK
+    measured = 0
     for j in range(w.ny):
-        newest[w.nu + j] = w.measurement[0][j]
-        if not math.isfinite(w.measurement[0][j]):
-            newest[w.nu + j], status = last[w.nu + j], codes.BAD_MEASUREMENT
-    first = w.filled == EMPTY
-    if first and not flags & codes.APPLIED:
-        fill_at_rest(w, find_resting_input(w))
-    else:
-        fill_at_rest(w, last[w.input_column :])
-    if first and status == codes.OK:
+        y = w.measurement[0][j]
+        measured += math.isfinite(y)
+        newest[w.nu + j] = y if math.isfinite(y) else last[w.nu + j]
+    unknown_input = w.filled == EMPTY and not flags & codes.APPLIED
+    fill_at_rest(w, find_resting_input(w) if unknown_input and measured else last[w.input_column :])
+    if w.filled < GIVEN and measured == w.ny:
         for j in range(w.ny):
             _assume_load(w, j, newest[w.nu + j] - predict(w, newest, j))
-        w.filled = RUNNING
+    w.filled = RUNNING if measured else BLIND
     w.invented = w.now - w.first_term - 1
-    return status
+    return codes.OK if measured == w.ny else codes.BAD_MEASUREMENT

@@ -48,7 +48,7 @@ def assign_roles(w: Workspace) -> None:
 
 @subroutine
 def longest_step(w: Workspace) -> tuple[float, int, int, int, int]:
-    """The admissible share of `step`, then the limit in its way: t, input, bound side, rate side."""
+    """The admissible share of `step`, and the limit in its way: t, input, bound and rate side."""
     share, blocker = 1.0, (0, 0, 0, 0)
     for i in range(w.nu):
         before, change_before = w.anchor[i], 0.0

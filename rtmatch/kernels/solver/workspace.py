@@ -17,8 +17,8 @@ from rtmatch.kernels.block import (
     Vector,
 )
 
-# What the window holds.
-EMPTY, GIVEN, RUNNING = range(3)
+# What the window holds: nothing, inputs without a measurement, the rows of a reset, or its own.
+EMPTY, BLIND, GIVEN, RUNNING = range(4)
 
 # How an input moves in a step of the QP: freely, not at all, or with the input before it.
 FREE, FIXED, TIED = range(3)
