@@ -9,7 +9,7 @@ from rtmatch.control.assembly import assemble
 from rtmatch.control.design import default_output_weight, design
 from rtmatch.control.dynamics import Dynamics
 from rtmatch.control.history import check_scheduling, forget, remember
-from rtmatch.control.input_map import is_one_to_one
+from rtmatch.control.input_map import can_descend_in_u
 from rtmatch.control.port import Port
 from rtmatch.control.problem import Problem
 from rtmatch.control.settings import Settings, positive
@@ -78,8 +78,7 @@ class Controller:
         )
 
         matching = mode == "match"
-        # Where h is flat, as in a dead zone, the cost has no slope in u to follow.
-        dynamics = Dynamics(model, bool(model.basis.h) and (matching or not is_one_to_one(model)))
+        dynamics = Dynamics(model, behind_h=matching or not can_descend_in_u(model))
         chosen = design(dynamics, settings, horizon, matching, tune_moves=move_weight is None)
         w = assemble(dynamics, chosen.window, chosen.horizon)
         w.matching, w.first_scored = matching, chosen.first_scored

@@ -5,15 +5,20 @@ import numpy as np
 from rtmatch.model.model import Model
 from rtmatch.signals import Array
 from rtmatch.terms.basis import evaluate_rows
-from rtmatch.terms.expression import Variable, evaluate, variables
+from rtmatch.terms.expression import Variable, depth, evaluate, variables
 
 _PROBES = 1001
 _SAME = 1e-4  # of an input's scale; a root loses digits near zero
 
 
-def is_one_to_one(model: Model) -> bool:
-    """Whether the inverse gives back every input of the recorded range."""
+def can_descend_in_u(model: Model) -> bool:
+    """Whether a descent in u finds the optimum, as one in h(u) would.
+
+    It stops short where h is flat, as in a dead zone, or reads past inputs.
+    """
     basis, covered = model.basis, model.u_range
+    if any(map(depth, basis.h)):
+        return False
     u = np.random.default_rng(0).uniform(covered.low, covered.high, (_PROBES, model.nu))
     restored = evaluate_rows(basis.h_inverse, {"u": u, "h": basis.map_inputs(u)})
     return not (np.abs(restored - u) > _SAME * covered.scale).any()

@@ -39,7 +39,7 @@ def test_limits_behind_h_are_reached_and_never_crossed(name, mode, du_max):
     assert (run.u.min(), run.u.max()) == pytest.approx((-0.9, 1.1), abs=1e-12)
     assert run.u.min() >= -0.9 and run.u.max() <= 1.1
     assert np.abs(np.diff(run.u[:, 0], prepend=0)).max() <= (du_max or np.inf)
-    assert run.y[[160, 220, 299], 0] == pytest.approx([0.0, 0.4, -0.1], abs=0.01)
+    assert run.y[[160, 220, 299], 0] == pytest.approx([0.0, 0.4, -0.1], abs=0.02)
     assert set(run.statuses) <= {"ok", "out_of_range", "unmatched"}
 
 

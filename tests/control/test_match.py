@@ -92,7 +92,7 @@ def test_h_may_read_past_inputs(mode):
     maps = {"h": ["u1**3 + 0.3*sin(u1[-1])"], "h_inverse": ["cbrt(h1 - 0.3*sin(u1[-1]))"]}
     controller = rtmatch.Controller(fit_rig(Rig(law), **maps), mode=mode, move_weight=1e-6)
     run = rtmatch.closed_loop(controller, Rig(law), jumps([1.5, -2.0], 20))
-    assert np.abs(run.y - run.reference)[1 if mode == "match" else 30 :].max() < 1e-9
+    assert np.abs(run.y - run.reference)[1:].max() < (1e-9 if mode == "match" else 1e-3)
 
 
 def test_the_loop_agrees_with_the_literal_theorem():

@@ -16,7 +16,7 @@ TASKS = {
     "pendulum-sine": ("pendulum", sine(1.5, 60, 70), 10, 1e-3, (-4.0, 4.0), None),
     "pendulum-upright": ("pendulum", jumps([3.0, -1.0], 35), 10, 1e-4, (-10.0, 10.0), None),
     "pendulum-rate": ("pendulum", jumps([1.5, -1.0], 25), 10, 1e-3, (-6.0, 6.0), 1.0),
-    "four-tanks": ("four-tanks", jumps(TANK_LEVELS, 12), 8, 1e-3, (0.0, 100.0), None),
+    "four-tanks": ("four-tanks", jumps(TANK_LEVELS, 12), 8, 1e-4, (25.0, 80.0), None),
     "lpv": ("lpv", jumps([2.0, -2.0, 0.5], 12), 8, 1e-2, (-0.6, 0.6), None),
     "bilinear": ("bilinear", jumps([[2, 1.5], [1, 0.3]], 12), 5, 1e-2, (0.1, 1.0), 0.4),
 }

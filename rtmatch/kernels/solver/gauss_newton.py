@@ -10,7 +10,7 @@ from rtmatch.kernels.solver.laws import linearise
 from rtmatch.kernels.solver.problem import copy_trajectory
 from rtmatch.kernels.solver.qp import solve_qp
 from rtmatch.kernels.solver.roll_out import roll_out, steer_out
-from rtmatch.kernels.solver.workspace import SLOPES, SOLVE, Workspace
+from rtmatch.kernels.solver.workspace import ROUNDING_GROWTH, SLOPES, SOLVE, Workspace
 
 _HALVINGS = 7
 _SURPRISE = 100.0  # a shifted plan this much dearer than before may have run away
@@ -93,7 +93,7 @@ def _confirm(w: Workspace, promised: float) -> tuple[bool, bool]:
             _accept(w, cost)
             return False, before - cost <= enough and not w.smooth
     roll_out(w, w.plan, 0)
-    return hoped <= enough, True
+    return hoped <= enough + ROUNDING_GROWTH * w.negligible_cost, True
 
 
 @inlined

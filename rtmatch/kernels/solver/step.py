@@ -11,9 +11,8 @@ from rtmatch.kernels.solver.gauss_newton import hold_plan, optimise
 from rtmatch.kernels.solver.laws import map_input
 from rtmatch.kernels.solver.soft_limits import limits_give_way
 from rtmatch.kernels.solver.window import take_sample
-from rtmatch.kernels.solver.workspace import INVERSE, RUNNING, WINDOW, Workspace
+from rtmatch.kernels.solver.workspace import INVERSE, ROUNDING_GROWTH, RUNNING, WINDOW, Workspace
 
-_MATCHED = 1e8  # times the negligible cost
 _ROUNDING = 2.3e-16
 _CUT = 1e-9  # of an input's scale
 
@@ -68,7 +67,7 @@ def _solve(w: Workspace) -> int:
     status = optimise(w)
     if w.faults:
         status = max(status, codes.TERM_DOMAIN)
-    if w.matching and w.plan_cost > _MATCHED * w.negligible_cost:
+    if w.matching and w.plan_cost > ROUNDING_GROWTH * w.negligible_cost:
         status = max(status, codes.UNMATCHED)
     if w.soft_limits and limits_give_way(w):
         status = max(status, codes.OUTPUT_LIMIT)

@@ -23,6 +23,9 @@ EMPTY, BLIND, GIVEN, RUNNING = range(4)
 # How an input moves in a step of the QP: freely, not at all, or with the input before it.
 FREE, FIXED, TIED = range(3)
 
+# A cost below this times the negligible one may be rounding that the plant has amplified.
+ROUNDING_GROWTH = 1e8
+
 # Where the time goes.
 WINDOW, TERMS, SLOPES, SOLVE, INVERSE = range(5)
 PHASES = 5
