@@ -18,7 +18,8 @@ def as_floats(values: ArrayLike | None, name: str) -> Array:
     try:
         if np.iscomplexobj(values):
             raise TypeError("some are complex")
-        return np.array(values, dtype=np.float64, order="C")
+        # The view swaps an unpickled array's own dtype object for the one that kernels know.
+        return np.array(values, dtype=np.float64, order="C").view(np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise RtmatchError(
             f"{name} must hold real numbers in rows of one length: {error}"

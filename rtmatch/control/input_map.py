@@ -17,6 +17,8 @@ def can_descend_in_u(model: Model) -> bool:
     It stops short where h is flat, as in a dead zone, or reads past inputs.
     """
     basis, covered = model.basis, model.u_range
+    if not basis.h:
+        return True
     if any(map(depth, basis.h)):
         return False
     u = np.random.default_rng(0).uniform(covered.low, covered.high, (_PROBES, model.nu))
