@@ -74,7 +74,7 @@ def _read(path: Path) -> dict[str, Any]:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise RtmatchError(f"{path} is not valid TOML: {error}") from None
     version = settings.pop("version", VERSION)
-    if version != VERSION:
+    if str(version) != str(VERSION):
         raise RtmatchError(
             f"{path} has version {version!r}, and this rtmatch reads settings of version "
             f"{VERSION}; upgrade rtmatch, or correct the file"

@@ -87,7 +87,7 @@ def find_layout(head: list[Row], source: str, resplit: Resplit, *, spaced: bool)
         _refuse_misfit(above, filled, source, spaced)
         return _without_header(head[start:], width, valued, source)
     below = [row for row in above if row.line > header.line]
-    damaged = [row for row in below if not is_comment(row.cells) and any(map(is_figure, row.cells))]
+    damaged = [row for row in below if _is_spoilt_sample(row.cells)]
     names = _with_units([from_cell(cell) for cell in header.cells], below)
     names += [""] * (filled - len(names))
     names = names[: max(len(trimmed(names)), filled)]
@@ -119,6 +119,12 @@ def _is_data(cells: list[str], valued: list[int]) -> bool:
         return False
     own = [cells[column] for column in valued]
     return any(map(is_value, own)) and all(is_value(cell) or is_missing(cell) for cell in own)
+
+
+def _is_spoilt_sample(cells: list[str]) -> bool:
+    """Tell a first sample with bad or missing values from a row of units or a line of dashes."""
+    lost = all(map(is_missing, cells)) and any(map(str.isalpha, "".join(cells)))
+    return not is_comment(cells) and (lost or any(map(is_figure, cells)))
 
 
 def _counts_rows(cells: list[str]) -> bool:

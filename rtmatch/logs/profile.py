@@ -8,10 +8,10 @@ import numpy as np
 
 from rtmatch.errors import RtmatchError, RtmatchWarning
 from rtmatch.logs import clock
-from rtmatch.logs.cells import is_number
 from rtmatch.logs.columns import find, matching
 from rtmatch.logs.dates import is_stamp
 from rtmatch.logs.formats import open_table
+from rtmatch.logs.layout import is_figure
 from rtmatch.logs.table import Dialect, Table
 from rtmatch.logs.timing import find_pace
 from rtmatch.signals import Array
@@ -66,7 +66,7 @@ def _rises(table: Table, column: int) -> bool:
 
 
 def _numeric(table: Table, times: list[int], channels: int) -> list[int]:
-    columns = [n for n in range(len(table.names)) if is_number(table.first_text(n))]
+    columns = [n for n in range(len(table.names)) if _holds_figures(table, n)]
     if len(columns) > channels or any(clock.is_surely_time(table.names[n]) for n in times):
         columns = [column for column in columns if column not in times]
     else:
@@ -74,6 +74,11 @@ def _numeric(table: Table, times: list[int], channels: int) -> list[int]:
     if len(columns) > channels and any(table.names):  # an unnamed column holds row numbers
         columns = [column for column in columns if table.names[column]]
     return columns
+
+
+def _holds_figures(table: Table, column: int) -> bool:
+    first = table.first_text(column)
+    return is_figure(first) and not is_stamp(first)
 
 
 def _check_whole(table: Table, values: Array) -> None:

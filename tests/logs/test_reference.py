@@ -50,10 +50,18 @@ def test_sparse_rows_hold_until_the_next_time(tmp_path):
         assert rows(path, 7) == [[1, 1, 2, 2, 2, 3, 3]]
 
 
-def test_a_hole_in_a_file_is_refused(tmp_path):
+@pytest.mark.parametrize(
+    ("values", "cause"),
+    [
+        ("1 nan 3", "line 3: a value is missing"),
+        ("#N/A 2 3", "line 2: a value is missing"),
+        ("1.5- 2 3", "line 2, column 'wish'"),
+    ],
+)
+def test_a_hole_in_a_file_is_refused(tmp_path, values, cause):
     path = tmp_path / "wish.csv"
-    path.write_text("wish\n1\nnan\n3\n")
-    with pytest.raises(RtmatchError, match="line 3: a value is missing"):
+    path.write_text("\n".join(["wish", *values.split()]))
+    with pytest.raises(RtmatchError, match=cause):
         rows(path, 3)
 
 
