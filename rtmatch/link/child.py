@@ -5,14 +5,14 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import zmq
 
 from rtmatch.errors import LinkError
-from rtmatch.link.server import SERVING
+from rtmatch.link.server import SERVING, served_endpoint
 
 _START_SECONDS = 120.0
 _STOP_SECONDS = 10.0
@@ -43,7 +43,7 @@ class PlantProcess:
                     stderr=err,
                     start_new_session=True,  # Ctrl-C reaches the parent, which ends things in order
                 )
-            stack.callback(self._end)
+            stack.callback(end_process, self.process)
             self.endpoint = self._await_endpoint(name)
             self._stack = stack.pop_all()
 
@@ -60,7 +60,7 @@ class PlantProcess:
 
     def stop(self) -> dict[str, int]:
         """End the plant, and return its counts."""
-        self._end()
+        end_process(self.process)
         if self.process.returncode:
             raise LinkError(f"the plant ended with code {self.process.returncode}: {self._cause()}")
         return dict(json.loads(self._out.read_text(errors="replace").splitlines()[-1]))
@@ -70,7 +70,7 @@ class PlantProcess:
         while self.process.poll() is None and time.monotonic() < end:
             for line in self.messages.splitlines(keepends=True):
                 if line.startswith(SERVING) and line.endswith("\n"):
-                    return line.removeprefix(SERVING).rpartition(", ")[0]
+                    return served_endpoint(line)
             time.sleep(0.01)
         raise LinkError(f"the plant {name} did not start: {self._cause()}")
 
@@ -78,14 +78,17 @@ class PlantProcess:
         lines = self.messages.strip().splitlines() or ["it gave no reason"]
         return lines[-1].removeprefix("Error: ")
 
-    def _end(self) -> None:
-        if self.process.stdin:
-            self.process.stdin.close()
-        try:
-            self.process.wait(_STOP_SECONDS)
-        except subprocess.TimeoutExpired:
-            self.process.kill()
-            self.process.wait()
+
+def end_process(process: subprocess.Popen[Any]) -> None:
+    """End a child that watches its standard input, and kill it if that does not do."""
+    if process.stdin:
+        with suppress(BrokenPipeError):
+            process.stdin.close()
+    try:
+        process.wait(_STOP_SECONDS)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        process.wait()
 
 
 def private_endpoint(folder: Path) -> str:

@@ -79,6 +79,11 @@ def serve(
     return counts | asdict(gate.dropped)
 
 
+def served_endpoint(line: str) -> str:
+    """Return the endpoint in the line that starts with SERVING."""
+    return line.removeprefix(SERVING).rpartition(", ")[0]
+
+
 def _period(sample_time: float, paced: bool, speed: float) -> float:
     if speed != 1 and not paced:
         raise RtmatchError("speed applies to a paced plant only; add paced, or leave speed out")
