@@ -23,6 +23,7 @@ class Engine:
     """One run's memory. `pump` belongs to the loop's thread; wishes and rows to any other."""
 
     def __init__(self, controller: Controller, reference: Reference, steps: int | None) -> None:
+        self._port = controller.port  # owns the memory whose address the loop has
         self.link = link = _allocate(controller)
         link.steps = 2**62 if steps is None else steps
         compiled = entries()

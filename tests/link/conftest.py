@@ -21,7 +21,7 @@ def _model(name):
     return rtmatch.fit(u, y, p=p, sample_time=plant.sample_time, **plant.recipe.fit_keywords)
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def controller_for():
     def make(name="pendulum", **settings):
         plant = plants.make(name)

@@ -1,0 +1,111 @@
+"""`rtmatch run` and `rtmatch setpoint`, as a user meets them."""
+
+import json
+import os
+import pty
+
+import pytest
+import zmq
+from click.testing import CliRunner
+
+import rtmatch
+from rtmatch.cli import main
+from rtmatch.link.child import PlantProcess
+from rtmatch.link.setpoints import send_setpoint
+from rtmatch.link.sockets import connected
+
+
+def invoke(*words):
+    return CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
+
+
+def test_from_the_real_recording_to_the_disk_plant(data_dir, tmp_path):
+    model, columns = tmp_path / "disk.npz", ("--inputs", "u", "--outputs", "th")
+    invoke(
+        "fit",
+        data_dir / "unbalanced_disk.csv",
+        *columns,
+        "--terms",
+        "sin(th)",
+        "--lag",
+        3,
+        "-o",
+        model,
+    )
+    task = "--reference", "sine:0.5,0.5", "--u-min", -3, "--u-max", 3, "--steps", 800
+    with PlantProcess("disk", "--deadline", "inf") as plant:
+        result = invoke(
+            "run", model, "--connect", plant.endpoint, *task, "--timeout", 100, "--json"
+        )
+    facts = json.loads(result.stdout)
+    assert (facts["engine"], facts["samples"]) == ("njit", 800)
+    assert facts["rmse"] <= 0.025
+
+
+def test_a_reference_file_sets_the_length_and_the_log_can_be_fitted(model_file, tmp_path):
+    wishes, log, refit = tmp_path / "wishes.csv", tmp_path / "run.csv", tmp_path / "refit.npz"
+    wishes.write_text("".join(f"{(t // 7 * 37 % 11 - 5) / 5}\n" for t in range(400)))
+    with PlantProcess("pendulum", "--deadline", "inf") as plant:
+        flags = "--connect", plant.endpoint, "--timeout", 100, "--log", log
+        assert "over 400 samples" in invoke("run", model_file, "--reference", wishes, *flags).stdout
+    assert invoke("fit", log, "--terms", "sin(y1)", "--lag", 2, "-o", refit).exit_code == 0
+    assert rtmatch.load(refit).coefficients == pytest.approx(rtmatch.load(model_file).coefficients)
+
+
+def test_without_a_plant_the_run_ends_and_an_old_log_stays(model_file, endpoint, engine, tmp_path):
+    (log := tmp_path / "run.csv").write_text("yesterday")
+    flags = "--connect", endpoint, "--timeout", 0.3, "--engine", engine, "--log", log
+    result = invoke("run", model_file, "--reference", 0, *flags)
+    assert result.exit_code == 1
+    assert f"no plant answered at {endpoint} within 0.3 s" in result.stderr
+    assert log.read_text() == "yesterday"
+
+
+def test_the_log_may_not_replace_the_model(model_file, endpoint):
+    result = invoke("run", model_file, "--connect", endpoint, "--reference", 0, "--log", model_file)
+    assert "would be lost" in result.stderr
+
+
+def test_another_process_sets_the_setpoint_and_the_terminal_shows_it(
+    start, model_file, endpoint, until
+):
+    screen, terminal = pty.openpty()
+    with PlantProcess("pendulum", "--paced") as plant, open(screen, "rb", 0) as shown:
+        flags = "--connect", plant.endpoint, "--setpoints", endpoint, "--timeout", 100
+        settings = {"stderr": terminal, "env": os.environ | {"TERM": "xterm", "COLUMNS": "120"}}
+        start("run", model_file, "--reference", 0.5, *flags, **settings)
+        os.close(terminal)
+        remote = "--setpoints", endpoint, "--timeout", 100
+        assert invoke("setpoint", -0.25, *remote).stdout == "The loop now follows -0.25.\n"
+        until(lambda: b"reference -0.25  y -0.25" in shown.read(4096))
+        assert "reference -0.25" in invoke("setpoint", *remote).stdout
+        assert json.loads(invoke("setpoint", *remote, "--json").stdout)["reference"] == [-0.25]
+
+
+def test_a_bad_setpoint_is_refused_and_the_loop_goes_on(
+    controller_for, endpoint, model_file, until
+):
+    with (
+        PlantProcess("pendulum", "--paced") as plant,
+        rtmatch.Loop(
+            controller_for(), plant.endpoint, 0.5, timeout=100, setpoints=endpoint
+        ) as loop,
+    ):
+        for text, message in [
+            ("nan", "finite"),
+            ("1,2", "one a channel"),
+            ("sine:1", "needs an amplitude and a frequency"),
+            ("sine:\0", "not a usable number"),
+            (str(model_file), "only when the loop starts"),
+        ]:
+            with pytest.raises(rtmatch.RtmatchError, match=message):
+                send_setpoint(endpoint, text, timeout=100)
+        with connected(zmq.DEALER, endpoint, None) as socket:
+            assert socket.poll(100_000, zmq.POLLOUT)
+            for request in (b"", b"\xff", b"[" * 50_000, b'{"version": 1, "reference": 3}', b"{}"):
+                socket.send(request)
+                assert socket.poll(100_000)
+                assert "error" in json.loads(socket.recv())
+        seen = loop.status()["samples"]
+        until(lambda: loop.status()["samples"] > seen + 10)
+    assert (loop.result().reference == 0.5).all()
