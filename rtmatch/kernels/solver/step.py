@@ -11,7 +11,14 @@ from rtmatch.kernels.solver.gauss_newton import hold_plan, optimise
 from rtmatch.kernels.solver.laws import map_input
 from rtmatch.kernels.solver.soft_limits import limits_give_way
 from rtmatch.kernels.solver.window import take_sample
-from rtmatch.kernels.solver.workspace import INVERSE, ROUNDING_GROWTH, RUNNING, WINDOW, Workspace
+from rtmatch.kernels.solver.workspace import (
+    CLOCK,
+    INVERSE,
+    ROUNDING_GROWTH,
+    RUNNING,
+    WINDOW,
+    Workspace,
+)
 
 _ROUNDING = 2.3e-16
 _CUT = 1e-9  # of an input's scale
@@ -36,6 +43,7 @@ def step(w: Workspace, flags: int) -> int:
     status = max(status, _issue_command(w, solved))
     w.status[0] = status
     lap(w, INVERSE)
+    lap(w, CLOCK)
     return status
 
 

@@ -26,9 +26,9 @@ FREE, FIXED, TIED = range(3)
 # A cost below this times the negligible one may be rounding that the plant has amplified.
 ROUNDING_GROWTH = 1e8
 
-# Where the time goes.
-WINDOW, TERMS, SLOPES, SOLVE, INVERSE = range(5)
-PHASES = 5
+# Where the time goes. CLOCK is an empty phase, which shows what a lap itself costs.
+WINDOW, TERMS, SLOPES, SOLVE, INVERSE, CLOCK = range(6)
+PHASES = 6
 
 
 class Workspace(Block):
