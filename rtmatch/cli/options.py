@@ -109,7 +109,7 @@ def check_output(
 ) -> None:
     """Refuse, before any long work, a path that cannot be written or whose file would be missed.
 
-    That is an input, or a file of another kind than `suffix` says.
+    That is an input, a recording, or a file of another kind than `suffix` says.
     """
     if path is None:
         return
@@ -122,6 +122,8 @@ def check_output(
             raise RtmatchError(
                 f"{path} exists and would be lost; remove it, or choose a name ending in {suffix}"
             )
+        if _is_protected_recording(path):
+            raise RtmatchError(f"{path} is a recording and would be lost; choose another name")
         return
     try:
         tempfile.TemporaryFile(dir=path.parent).close()
@@ -129,3 +131,14 @@ def check_output(
         raise RtmatchError(
             f"cannot write {path} ({error.strerror}); create the folder, or choose another"
         ) from None
+
+
+def _is_protected_recording(path: Path) -> bool:
+    """An experiment is costly to repeat. Only a command that has --overwrite may replace one."""
+    from rtmatch.logs.runlog import read_heading
+
+    ctx = click.get_current_context(silent=True)
+    if (ctx and "overwrite" in ctx.params) or not path.is_file() or not os.access(path, os.R_OK):
+        return False
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        return read_heading([file.readline(100)], str(path)).get("kind") == "recording"

@@ -37,7 +37,8 @@ def at_rest(model: Model, p: Array, *, u: Array | None = None, y: Array | None =
     if u is None or y is None:
         for pull in (_PULL, _PULL**2):  # the second pass takes out the bias of the first
             tight = {"xtol": 1e-15, "ftol": 1e-15, "gtol": 1e-15}
-            offset = least_squares(drift, offset, method="lm", args=(pull,), **tight).x
+            with np.errstate(all="ignore"):
+                offset = least_squares(drift, offset, method="lm", args=(pull,), **tight).x
     return rows(offset, model.past)
 
 

@@ -8,6 +8,7 @@ import pytest
 
 import rtmatch
 from rtmatch.control.stand_in import StandIn, at_rest
+from rtmatch.logs.runlog import RecordingWriter
 
 pytestmark = pytest.mark.usefixtures("fitted")
 
@@ -80,3 +81,10 @@ def test_a_stand_in_with_feedthrough_is_measured_after_its_input():
     assert plant.measure() == pytest.approx([2])
     plant.apply(np.array([3.0]))
     assert plant.measure() == pytest.approx([6])
+
+
+def test_a_recording_is_never_written_over(cli):
+    with RecordingWriter("rig.csv", [["u"], ["y"], []], 0.1) as writer:
+        writer.append([[0, 1, 2]])
+    assert "is a recording" in cli("match model.npz --reference 1 -o rig.csv", 1).stderr
+    assert Path("rig.csv").read_text().endswith("0,1.0,2.0\n")
