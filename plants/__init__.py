@@ -1,6 +1,9 @@
 """Simulated plants, and adapters for plants from other packages."""
 
+from plants.adapters.control import ControlPlant
+from plants.adapters.fmu import FmuPlant
+from plants.adapters.gymnasium import GymnasiumPlant
 from plants.catalogue import NAMES, make
 from plants.simulated import record
 
-__all__ = ["NAMES", "make", "record"]
+__all__ = ["NAMES", "ControlPlant", "FmuPlant", "GymnasiumPlant", "make", "record"]

@@ -1,0 +1,1 @@
+"""Plants from other packages. Each package is an extra, imported when its adapter is made."""
