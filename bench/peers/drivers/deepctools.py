@@ -8,13 +8,14 @@ from bench.peers.tasks import Case, Past
 from rtmatch.signals import Array
 
 # (window, lambda_g, lambda_y).
+# Chosen by closed-loop cost, varying one at a time over a coarse grid.
 TUNING = {
-    ("pendulum", "exact"): (4, 1.0, 1e4),
-    ("pendulum", "noisy"): (4, 1.0, 1e4),
-    ("four-tanks", "exact"): (4, 1.0, 1e4),
-    ("four-tanks", "noisy"): (4, 1.0, 1e4),
-    ("lpv", "exact"): (4, 1.0, 1e4),
-    ("lpv", "noisy"): (4, 1.0, 1e4),
+    ("pendulum", "exact"): (8, 0.01, 1e6),
+    ("pendulum", "noisy"): (4, 1.0, 1e6),
+    ("four-tanks", "exact"): (2, 100.0, 100.0),
+    ("four-tanks", "noisy"): (8, 100.0, 100.0),
+    ("lpv", "exact"): (4, 1.0, 1e6),
+    ("lpv", "noisy"): (4, 1.0, 1e6),
 }
 IPOPT = {
     "ipopt.print_level": 0,

@@ -13,13 +13,11 @@ from bench.peers.tasks import Case, Past
 from rtmatch.signals import Array
 
 # (window, lamb_alpha, lamb_sigma, the preview's row that serves as setpoint).
+# Chosen by closed-loop cost, varying one at a time over a coarse grid.
 TUNING = {
-    ("pendulum", "exact"): (4, 1.0, 1e4, 5),
-    ("pendulum", "noisy"): (4, 1.0, 1e4, 5),
-    ("four-tanks", "exact"): (4, 1.0, 1e4, 2),
-    ("four-tanks", "noisy"): (4, 1.0, 1e4, 2),
-    ("lpv", "exact"): (4, 1.0, 1e4, 0),
-    ("lpv", "noisy"): (4, 1.0, 1e4, 0),
+    "pendulum": (4, 1.0, 1e6, 5),
+    "four-tanks": (4, 1.0, 1e6, 2),
+    "lpv": (4, 1.0, 1e6, 0),
 }
 SAMPLES = 200
 
@@ -28,7 +26,7 @@ class Driver(HankelData):
     """It has no move weight; its input setpoint is put at the previous input, which comes close."""
 
     def __init__(self, case: Case, past: Past) -> None:
-        window, lamb_alpha, lamb_sigma, self.lead = TUNING[case.task.plant, case.data]
+        window, lamb_alpha, lamb_sigma, self.lead = TUNING[case.task.plant]
         super().__init__(case, past, window)
         self.controller = LTIDataDrivenMPCController(
             window,
