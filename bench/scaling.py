@@ -38,7 +38,7 @@ def coupled(channels: int, nonlinear: bool) -> Case:
             y[t] += a[k] @ before + b[k] @ u[t - 1 - k] + nonlinear * 0.3 * c[k] @ np.sin(before)
     terms = [f"sin(y{j + 1})" for j in range(channels * nonlinear)]
     controller = rtmatch.Controller(rtmatch.fit(u, y, terms, 2), 10, u_min=-1, u_max=1)
-    return controller, rehearse(controller, STEPS)
+    return controller, rehearse(controller, STEPS)[0]
 
 
 def medians(cases: dict[int, Case]) -> dict[int, float]:

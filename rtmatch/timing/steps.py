@@ -8,6 +8,7 @@ import numpy as np
 
 from rtmatch.control.controller import Controller
 from rtmatch.control.run import Run
+from rtmatch.control.status import Status
 from rtmatch.kernels.solver import workspace
 from rtmatch.signals import Array
 
@@ -32,20 +33,21 @@ def samples_of(run: Run, horizon: int) -> list[Sample]:
     ]
 
 
-def rehearse(controller: Controller, steps: int) -> list[Sample]:
-    """Samples of a loop around the model itself, with its noise, on a sine in its range."""
+def rehearse(controller: Controller, steps: int) -> tuple[list[Sample], list[Status]]:
+    """Close the loop around the model itself, with its noise, on a sine in its range."""
     model, plan = controller.model, controller.port.workspace.plan
     wave = 0.5 * np.sin(2 * np.pi * np.arange(steps + controller.horizon + 1) / _PERIOD)[:, None]
     wishes, p = (covered.mean + wave * covered.std for covered in (model.y_range, model.p_range))
     noise = model.noise * np.random.default_rng(0).standard_normal((steps, model.ny))
     controller.reset()
-    y, samples = model.y_range.mean, []
+    y, samples, statuses = model.y_range.mean, [], []
     for t in range(steps):
         preview = wishes[t + 1 : t + 1 + controller.horizon]
         samples.append((y + noise[t], preview, p[t] if model.n_p else None))
         controller.step(*samples[-1])
+        statuses.append(controller.status)
         y = plan[1, model.nu :].copy()
-    return samples
+    return samples, statuses
 
 
 def call_times(function: Callable[..., Any], calls: Sequence[Sequence[Any]]) -> Array:
