@@ -10,9 +10,9 @@ from rtmatch.errors import RtmatchError
 from rtmatch.model.model import Model
 from rtmatch.model.recording import Recording
 from rtmatch.model.selection.held_out import HeldOut, cross_validate
+from rtmatch.model.selection.horizon import correlation_time
 from rtmatch.model.selection.samples import Samples
 from rtmatch.model.selection.symptoms import curved_inputs, excited_band, instant_links
-from rtmatch.model.selection.timing import correlation_time
 from rtmatch.terms.expression import variables
 
 # Held-out error of the worst output, as a share of that output's standard deviation.

@@ -11,13 +11,16 @@ from rtmatch.model.checks import check_data
 from rtmatch.model.laws import fit_laws
 from rtmatch.model.model import Model
 from rtmatch.model.recording import Recording
+from rtmatch.model.selection.dead_time import guess_dead_times
 from rtmatch.model.selection.exact_terms import find_exact
 from rtmatch.model.selection.held_out import HeldOut, cross_validate, layout_of
-from rtmatch.model.selection.library import library
+from rtmatch.model.selection.horizon import choose_horizon
+from rtmatch.model.selection.library import DEEPEST, Library, build_library
 from rtmatch.model.selection.samples import Samples
+from rtmatch.model.selection.screening import one_step_ranking
 from rtmatch.model.selection.search import Search
+from rtmatch.model.selection.stress import Stress
 from rtmatch.model.selection.structure import DeadTimes, Layout, Structure
-from rtmatch.model.selection.timing import choose_horizon, guess_dead_times
 from rtmatch.model.selection.trials import LARGEST_REFINED, Trials
 from rtmatch.signals import Array
 from rtmatch.terms.basis import Basis
@@ -26,6 +29,8 @@ from rtmatch.terms.expression import Expression, depth
 Progress = Callable[[str, float], None]
 
 _ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 24)
+_PILOT_ORDER = 8
+_WIDEST = 200  # coefficients in one law, before any term is added
 _FINAL_EFFORT = 5.0  # the last fit takes this many times a trial's samples
 
 
@@ -80,7 +85,7 @@ class _Job:
     def exact_model(self) -> Model | None:
         orders = _ORDERS if self.lag is None else [self.lag]
         plain = Structure.plain(self.basis, orders[0], self.lag)
-        terms = None if self.candidates is None else self._library(exact=True)
+        terms = None if self.candidates is None else self._library(self.guesses, exact=True).terms
         found = find_exact(plain, self.samples, terms, orders, self.guesses)
         if found is None:
             return None
@@ -91,40 +96,59 @@ class _Job:
         return model if model.exact else None
 
     def best_model(self, refine: bool, report: Progress) -> tuple[Model, HeldOut | None]:
-        samples, terms, orders = self.samples, self._library(exact=False), self._orders()
+        samples, orders = self.samples, self._orders()
         plain = Structure.plain(self.basis, orders[0], self.lag)
         waits = 0 if self.lag is not None else int(np.max([0, *np.ravel(self.guesses)])) + 2
-        reads = max([self.basis.depth, *map(depth, self.candidates or ())]) + 1
+        reads = max([DEEPEST, *map(depth, self.candidates or ())]) + self.basis.depth
         past = min(orders[-1] + waits, MAX_LAG) + reads
         if (samples.behind >= past).sum() < 2 * plain.layout.mask[0].size + 12:
             return self._plain_fit(plain.layout), None  # nothing to spare for a choice
-        horizon = choose_horizon(self.basis, samples)
+        pilot = self._pilot(plain, past)
+        horizon = choose_horizon(pilot.layout, samples)
         trials = Trials(samples, past, horizon, refine)
-        search = Search(trials, orders, lambda stage, share: report(stage, 0.95 * share))
-        linear = search.start(
-            replace(plain, basis=self.basis.with_terms(())).with_constant(), self.guesses
+        stress = Stress(samples, self.basis.input_kind, past, horizon)
+        search = Search(
+            trials, stress, orders, self.guesses, lambda stage, share: report(stage, 0.95 * share)
         )
+        no_terms = replace(plain, basis=self.basis.with_terms(()))
+        linear = search.start(no_terms.with_constant())
         if self.candidates is None:
-            best = search.start(plain, self.guesses)
+            best = search.start(plain)
         else:
-            linear, best = search.add_terms(linear, terms)
+            linear, best = search.add_terms(
+                linear, pilot, self._library([linear.structure.dead_times])
+            )
+
         report("Refining", 0.95)
-        values = Trials(samples, past, horizon, refine, _FINAL_EFFORT).polish(
-            best.trial.layout, [best.trial.values]
-        )
-        model = _with_values(self._plain_fit(best.trial.layout), best.trial.layout, values, samples)
+        layout, values = best.trial.layout, best.trial.values
+        polished = Trials(samples, past, horizon, refine, _FINAL_EFFORT).polish(layout, [values])
+        if best.runs_away or not stress.runs_away(layout, polished):
+            values = polished
+        model = _with_values(self._plain_fit(layout), layout, values, samples)
         return model, HeldOut(horizon, best.trial.held_out, linear.trial.held_out)
+
+    def _pilot(self, plain: Structure, past: int) -> Structure:
+        """A rough structure, of an order high enough for noise and feedback not to bias it much."""
+        order = max(n for n in self._orders() if n <= _PILOT_ORDER or n == plain.order)
+        pilot = replace(plain, order=order, dead_times=self.guesses[0]).with_constant()
+        trials = Trials(self.samples, past, 1, refine=False)
+        terms = self._library([]).common
+        if len(self.samples) > 20 * order * (self.basis.width + 1):
+            ranking = one_step_ranking(trials, pilot, terms)
+            pilot = pilot.adding({entry[1]: entry for entry in reversed(ranking)}.values())
+        return pilot
 
     def _orders(self) -> list[int]:
         if self.lag is not None:
             return [self.lag]
-        room = min(len(self.samples) // (8 * self.basis.width), self.samples.typical_length // 4)
+        samples, width = self.samples, self.basis.width
+        room = min(len(samples) // (8 * width), samples.typical_length // 4, _WIDEST // width)
         return [order for order in _ORDERS if order <= max(room, 2)]
 
-    def _library(self, exact: bool) -> list[Expression]:
+    def _library(self, dead_times: list[DeadTimes], exact: bool = False) -> Library:
         if self.candidates is None:
-            return []
-        return library(self.basis, self.samples, self.candidates, self.guesses, exact)
+            return Library((), ())
+        return build_library(self.basis, self.samples, self.candidates, dead_times, exact)
 
     def _plain_fit(self, layout: Layout) -> Model:
         lag = layout.mask.shape[1] - 1 if self.lag is None else self.lag

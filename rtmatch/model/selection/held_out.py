@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from rtmatch.model.model import Model
+from rtmatch.model.selection.horizon import choose_horizon
 from rtmatch.model.selection.samples import Samples
 from rtmatch.model.selection.structure import Layout, Structure
-from rtmatch.model.selection.timing import choose_horizon
 from rtmatch.model.selection.trials import Trials
 from rtmatch.signals import Array
 
@@ -36,6 +36,6 @@ def cross_validate(model: Model, samples: Samples, refine: bool = False) -> Held
     unknowns = max(int(each.mask.sum(axis=(1, 2)).max()) for each in (layout, linear))
     if (samples.behind >= past).sum() < 2 * unknowns + 12 or model.ny * unknowns**2 > _LARGEST:
         return None
-    horizon = choose_horizon(model.basis, samples)
+    horizon = choose_horizon(layout, samples)
     trials = Trials(samples, past, horizon, refine)
     return HeldOut(horizon, trials.attempt(layout).held_out, trials.attempt(linear).held_out)

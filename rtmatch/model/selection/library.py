@@ -1,31 +1,40 @@
-"""The terms that a search tries, simplest first. All are affine in the inputs."""
+"""The terms that a search tries. All are affine in the inputs."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import combinations, islice, permutations, product
 
 import numpy as np
 
 from rtmatch.model.selection.samples import Samples
 from rtmatch.model.selection.structure import DeadTimes
-from rtmatch.signals import Array
 from rtmatch.terms.basis import Basis
 from rtmatch.terms.expression import Expression, Variable, call, depth, shifted
 
-_MOST_TERMS = 400
+DEEPEST = 4  # samples that a term reads back, beyond any dead time
+_MOST_TERMS = 250  # of each kind
 
 
-def library(
+@dataclass(frozen=True)
+class Library:
+    """`common` holds the user's candidates and what physics often gives. `rare` must earn more."""
+
+    common: tuple[Expression, ...]
+    rare: tuple[Expression, ...]
+
+    @property
+    def terms(self) -> tuple[Expression, ...]:
+        return self.common + self.rare
+
+
+def build_library(
     basis: Basis,
     samples: Samples,
     candidates: Sequence[Expression],
-    dead_times: Iterable[DeadTimes],
-    exact: bool,
-) -> list[Expression]:
-    """Return the user's candidates, then our own.
-
-    An `exact` library holds terms as a textbook writes them. The other one also holds terms that
-    are centred, scaled and guarded for these samples.
-    """
+    dead_times: Iterable[DeadTimes] = (),
+    exact: bool = False,
+) -> Library:
+    """An `exact` library writes terms as a textbook does; the other suits them to the samples."""
     outputs = [_Signal(Variable("y", i), samples, exact) for i in range(basis.ny)]
     known = [_Signal(Variable("p", i), samples, exact) for i in range(basis.n_p)]
     delays = {(i, d) for guess in dead_times for row in guess for i, d in enumerate(row)}
@@ -33,124 +42,140 @@ def library(
         _Signal(Variable(basis.input_kind, index, -delay), samples, exact).centred
         for index, delay in sorted(delays | {(index, 0) for index in range(basis.nu)})
     ]
-    moving = [[each for each in group if each.spread > 0] for group in (outputs, known)]
-    own = islice(_terms(*moving, inputs, basis.feedthrough, exact), _MOST_TERMS)
-    terms = basis.with_terms([*basis.terms, *candidates, *own]).terms[len(basis.terms) :]
-    return [term for term in terms if term in candidates or _usable(term, samples)]
+    moving = ([each for each in group if each.spread > 0] for group in (outputs, known))
+    maker = _Maker(next(moving), next(moving), inputs, basis.feedthrough)
+    common = basis.with_terms([*candidates, *islice(maker.common(), _MOST_TERMS)]).terms
+    rare = basis.with_terms([*common, *islice(maker.rare(), _MOST_TERMS)]).terms[len(common) :]
+    return Library(*(tuple(t for t in terms if _usable(t, samples)) for terms in (common, rare)))
 
 
 class _Signal:
-    def __init__(self, variable: Variable, samples: Samples, exact: bool) -> None:
-        self.plain = variable
-        self.values = samples.signals[variable.kind][:, variable.index]
-        self.low, self.high = float(self.values.min()), float(self.values.max())
-        self.spread = self.high - self.low
-        self.moves = np.diff(self.values)[samples.behind[1:] > 0]
-        self.step = call("subtract", variable, shifted(variable, -1))
-        near_zero = self.low + 0.1 * self.spread <= 0 <= self.high - 0.1 * self.spread
-        self.centred = variable if exact or near_zero else self.beyond(float(self.values.mean()))
+    """One channel, and the terms that read it alone."""
 
-    def beyond(self, level: float) -> Expression:
+    def __init__(self, variable: Variable, samples: Samples, exact: bool) -> None:
+        self.plain, self.exact = variable, exact
+        values = samples.signals[variable.kind][:, variable.index]
+        self.low, self.high = float(values.min()), float(values.max())
+        self.spread = self.high - self.low
+        self.step = call("subtract", variable, shifted(variable, -1))
+        moves = np.diff(values)[samples.behind[1:] > 0]
+        self.speed = float(np.linalg.norm(moves) / np.sqrt(max(len(moves), 1)))
+        self.near_zero = self.low + 0.1 * self.spread <= 0 <= self.high - 0.1 * self.spread
+        self.centred = variable if exact or self.near_zero else self._beyond(float(values.mean()))
+
+    def power(self, exponent: int) -> Expression:
+        return call("power", self.centred, exponent)
+
+    def waves(self, likely: bool = True) -> Iterator[Expression]:
+        """The sine and cosine of what is `likely` an angle, or else of what may be one."""
+        radians = self.exact or (
+            self.spread > 0.3 and (self.near_zero or max(-self.low, self.high) < 7)
+        )
+        if radians if likely else not radians and 3 < self.spread < 200:
+            yield from (call(name, self.plain) for name in ("sin", "cos"))
+        if not likely and 45 < self.spread < 4000:
+            yield from (call(name, _times(np.pi / 180, self.plain)) for name in ("sin", "cos"))
+
+    def roots(self) -> Iterator[Expression]:
+        if self.exact:
+            yield call("sqrt", self.plain)
+        elif self.low >= -0.05 * self.spread:
+            yield call("sqrt", call("max", self.plain, 0))
+
+    def friction(self) -> Iterator[Expression]:
+        yield call("sign", self.step)
+        yield _times(self.step, call("abs", self.step))
+        if self.speed > 0 and not self.exact:
+            yield from (_soft_sign(self.step, share * self.speed) for share in (0.03, 0.1, 0.3))
+
+    def saturations(self) -> Iterator[Expression]:
+        if self.exact:
+            yield call("tanh", self.plain)
+            return
+        for share in (0.03, 0.1, 0.2, 0.35):
+            yield call("max", self._beyond(self.high - share * self.spread), 0)
+            yield call("min", self._beyond(self.low + share * self.spread), 0)
+
+    def other_shapes(self) -> Iterator[Expression]:
+        yield from (self.power(4), self.power(5), *self.waves(likely=False))
+        if self.low < 0 < self.high:
+            yield from (call("abs", self.plain), _times(self.plain, call("abs", self.plain)))
+            yield call("sign", self.plain)
+        if self.exact:
+            yield call("exp", self.plain)
+        elif self.speed > 0:
+            yield from (_soft_sign(self.centred, share * self.spread) for share in (0.1, 0.3))
+            yield _soft_sign(self.step, self.speed)
+
+    def with_own_past(self) -> Iterator[Expression]:
+        """Products of position and speed, up to the third degree."""
+        speed = shifted(self.plain, -1) if self.exact else self.step
+        yield from (_times(self.centred, speed), _times(self.power(2), speed))
+        yield _times(self.centred, call("power", speed, 2))
+        yield from (call("power", self.step, 2), call("power", self.step, 3))
+        yield call("abs", self.step)
+        yield from (_times(self.centred, shifted(self.centred, -k)) for k in (2, DEEPEST))
+
+    def _beyond(self, level: float) -> Expression:
         """The signal less a level, in no more digits than matter."""
-        level = self.rounded(level)
+        level = round(level, 2 - int(np.floor(np.log10(self.spread or 1.0))))
         return call("subtract" if level > 0 else "add", self.plain, abs(level))
 
-    def rounded(self, level: float) -> float:
-        return round(level, 2 - int(np.floor(np.log10(self.spread or 1.0))))
 
+@dataclass(frozen=True)
+class _Maker:
+    """Yields the simplest terms first, as a plant with many channels keeps only the first."""
 
-def _terms(
-    outputs: list[_Signal],
-    known: list[_Signal],
-    inputs: list[Expression],
-    feedthrough: bool,
-    exact: bool,
-) -> Iterator[Expression]:
-    # With feedthrough, u(t) can only multiply an output that is already known.
-    gains = [shifted(y.centred, -k) for y in outputs for k in range(1 + feedthrough)]
-    yield from (p.plain for p in known)
-    for p, other in product(known, [*(y.centred for y in outputs), *inputs]):
-        yield _times(p.centred, other)
-    for y in outputs:
-        yield from (call("power", y.centred, n) for n in (2, 3))
-        yield from _waves(y, exact)
-        if y.low >= (0 if exact else -0.05 * y.spread):
-            yield call("sqrt", y.plain if exact else call("max", y.plain, 0))
-    yield from (_times(gain, u) for gain, u in product(gains, inputs))
-    yield from (_times(a.centred, b.centred) for a, b in combinations(outputs, 2))
-    for y in outputs:
-        yield from _friction(y, exact)
-        yield from _saturations(y, exact)
-        yield from _with_own_past(y, exact)
-        yield from (call("power", y.centred, n) for n in (4, 5))
-    for y, u in product(outputs, inputs):
-        shapes = [call("power", y.centred, 2), *_waves(y, exact)]
-        yield from (_times(shifted(shape, -feedthrough), u) for shape in shapes)
-        yield _times(shifted(y.centred, -1) if exact else y.step, u)
-    for p in known:
-        shapes = [call("power", p.centred, 2), *_waves(p, exact), call("power", p.centred, 3)]
-        yield from shapes
-        others = [*(y.centred for y in outputs), *inputs]
-        yield from (_times(shape, other) for shape, other in product(shapes, others))
-        yield from (_times(p.centred, wave) for y in outputs for wave in _waves(y, exact))
-    for a, b in combinations(known, 2):
-        both = _times(a.centred, b.centred)
-        yield from (_times(both, other) for other in [*(y.centred for y in outputs), *inputs])
-    for a, b in permutations(outputs, 2):
-        yield _times(call("power", a.centred, 2), b.centred)
-        yield from (_times(wave, b.centred) for wave in _waves(a, exact))
+    outputs: list[_Signal]
+    known: list[_Signal]
+    inputs: list[Expression]
+    feedthrough: bool
 
+    def common(self) -> Iterator[Expression]:
+        yield from (p.plain for p in self.known)
+        yield from (term for p in self.known for term in self._scheduled(p.centred))
+        for y in self.outputs:
+            yield from (y.power(2), y.power(3), *y.waves(), *y.roots())
+        yield from (term for y in self.outputs for term in self._gains(y.centred))
+        yield from (_times(a.centred, b.centred) for a, b in combinations(self.outputs, 2))
+        for y in self.outputs:
+            yield from (*y.friction(), *y.saturations())
 
-def _waves(signal: _Signal, exact: bool) -> Iterator[Expression]:
-    """The sine and cosine of what may be an angle, in radians or in degrees."""
-    if exact or 0.3 < signal.spread < 200:
-        yield from (call(name, signal.plain) for name in ("sin", "cos"))
-    if 20 < signal.spread < 4000:
-        yield from (call(name, _times(np.pi / 180, signal.plain)) for name in ("sin", "cos"))
+    def rare(self) -> Iterator[Expression]:
+        for p in self.known:
+            for shape in (p.power(2), *p.waves(), p.power(3)):
+                yield from (shape, *self._scheduled(shape))
+            yield from (_times(p.centred, wave) for y in self.outputs for wave in y.waves())
+        for a, b in combinations(self.known, 2):
+            yield from self._scheduled(_times(a.centred, b.centred))
+        for y in self.outputs:
+            yield from (*y.other_shapes(), *y.with_own_past())
+        for y in self.outputs:
+            for shape in (y.power(2), *y.waves(), shifted(y.plain, -1) if y.exact else y.step):
+                yield from self._gains(shape)
+        for a, b in permutations(self.outputs, 2):
+            yield from (_times(shape, b.centred) for shape in (a.power(2), *a.waves()))
+        for y, u, k in product(self.outputs, self.inputs, (1, 2, DEEPEST)):
+            yield _times(y.centred, shifted(u, -k))
 
+    def _scheduled(self, shape: Expression) -> Iterator[Expression]:
+        others = [*(y.centred for y in self.outputs), *self.inputs]
+        return (_times(shape, other) for other in others)
 
-def _friction(y: _Signal, exact: bool) -> Iterator[Expression]:
-    yield call("sign", y.step)
-    yield _times(y.step, call("abs", y.step))
-    speed = float(np.sqrt(np.mean(y.moves**2)))
-    if speed > 0 and not exact:
-        for share in (0.03, 0.1, 0.3, 1.0):
-            yield call("tanh", call("divide", y.step, _two_digits(share * speed)))
-        yield _times(call("tanh", call("divide", y.step, _two_digits(0.1 * speed))), y.centred)
-
-
-def _saturations(y: _Signal, exact: bool) -> Iterator[Expression]:
-    if y.low < 0 < y.high:
-        yield from (call("abs", y.plain), _times(y.plain, call("abs", y.plain)))
-        yield call("sign", y.plain)
-    if exact:
-        yield from (call("tanh", y.plain), call("exp", y.plain))
-        return
-    for share in (0.1, 0.3):
-        yield call("tanh", call("divide", y.centred, _two_digits(share * y.spread)))
-    for share in (0.03, 0.1, 0.2, 0.35):
-        yield call("max", y.beyond(y.high - share * y.spread), 0)
-        yield call("min", y.beyond(y.low + share * y.spread), 0)
-
-
-def _with_own_past(y: _Signal, exact: bool) -> Iterator[Expression]:
-    """The other products of position and speed, up to the third degree."""
-    speed = shifted(y.plain, -1) if exact else y.step
-    yield _times(y.centred, speed)
-    yield _times(call("power", y.centred, 2), speed)
-    yield _times(y.centred, call("power", speed, 2))
-    yield from (call("power", y.step, n) for n in (2, 3))
-    yield call("abs", y.step)
+    def _gains(self, shape: Expression) -> Iterator[Expression]:
+        # With feedthrough, u(t) can only multiply an output that is already known.
+        shapes = [shifted(shape, -k) for k in range(1 + self.feedthrough)]
+        return (_times(*pair) for pair in product(shapes, self.inputs))
 
 
 def _times(a: Expression | float, b: Expression) -> Expression:
     return call("multiply", a, b)
 
 
-def _two_digits(value: float) -> float:
-    return float(f"{value:.2g}")
+def _soft_sign(argument: Expression, width: float) -> Expression:
+    return call("tanh", call("divide", argument, float(f"{width:.2g}")))
 
 
 def _usable(term: Expression, samples: Samples) -> bool:
-    values: Array = samples.columns(term, np.flatnonzero(samples.behind >= depth(term)), [0])
+    values = samples.columns(term, np.flatnonzero(samples.behind >= depth(term)), [0])
     return bool(values.size and (np.abs(values) < 1e60).all() and np.ptp(values) > 0)

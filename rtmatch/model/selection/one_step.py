@@ -8,13 +8,15 @@ from scipy.linalg import solve_triangular
 from rtmatch.model.selection.samples import FOLDS, Indices, Samples
 from rtmatch.model.selection.structure import Layout
 from rtmatch.signals import Array
-from rtmatch.terms.expression import degree
+from rtmatch.terms.expression import ONE, Variable, degree
 
-# Ridges, as shares of a column's movement. Both shrink with the residual, so that exact data stay
-# exact. The first keeps a band-limited input from getting huge weights that cancel.
+# Ridges, as shares of a column's movement. All shrink with the residual, so that exact data stay
+# exact. They keep a band-limited input, or terms that look alike, from huge weights that cancel.
 _INPUT_RIDGE = 0.03
+_TERM_RIDGE = 0.01
 _RIDGE = 1e-4
 _ROUNDING = 1e-14
+_OWN_PAST, _OTHER_OUTPUT, _TERM, _INPUT = range(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,42 +25,67 @@ class OneStep:
 
     The directions are scaled so that a step of length one doubles the squared error, whatever
     the signals' offsets, scales and sample time. `grams[k]` gives fold k's share of that relative
-    squared error as a quadratic form in (step, 1).
+    squared error as a quadratic form in (step, 1), and `ridge` likewise the penalty.
     """
 
     best: Array
     directions: Array
     grams: Array
+    ridge: Array
 
     @classmethod
     def fit(cls, layout: Layout, samples: Samples, rows: Indices, output: int) -> "OneStep":
-        basis = layout.basis
-        driven = np.array([degree(c, basis.input_kind) > 0 for c in basis.channels])
-        driven = driven[np.nonzero(layout.mask[output])[1]]
         data = np.c_[layout.regressors(samples, rows, output), samples.y[rows, output]]
-        sizes, movement = np.linalg.norm(data, axis=0), data.std(axis=0) * np.sqrt(len(rows))
-        sizes = np.where(sizes > 0, sizes, 1.0)
-
-        # With the inputs last, one factor tells the residual both with and without them.
-        order = np.r_[np.argsort(driven, kind="stable"), len(driven)]
-        factor = np.linalg.qr(data[:, order], mode="r")[:, np.argsort(order)]
-        left = max(float(np.linalg.norm(factor[len(driven) :, -1])), _ROUNDING * sizes[-1])
-        undriven = max(float(np.linalg.norm(factor[(~driven).sum() :, -1])), left)
-        share = _RIDGE * left / max(movement[-1], left) + driven * _INPUT_RIDGE * left / undriven
-        ridge = np.diag(np.r_[np.maximum(share * movement[:-1], _ROUNDING * sizes[:-1]), 0.0])
-
-        factor = np.linalg.qr(np.vstack([factor, ridge]), mode="r")
-        best = solve_triangular(factor[:-1, :-1], factor[:-1, -1])
-        directions = solve_triangular(factor[:-1, :-1], left * np.eye(len(best)))
+        factor, ridges, left = _factorise(data, _roles(layout, output))
+        best, factor = _solve(factor, ridges)
+        directions = solve_triangular(factor, left * np.eye(len(best)))
+        ridge = np.diag(np.r_[ridges, 0.0])
         change = np.block([[directions, best[:, None]], [np.zeros(len(best)), -1.0]]) / left
         data, ridge, folds = data @ change, ridge @ change, samples.fold[rows]
         grams = np.array([(own := data[folds == fold]).T @ own for fold in range(FOLDS)])
-        return cls(best, directions, grams + ridge.T @ ridge / FOLDS)
+        return cls(best, directions, grams, ridge.T @ ridge)
 
     def without(self, fold: int) -> Array:
         """The best values on the other folds."""
-        gram = np.delete(self.grams, fold, axis=0).sum(axis=0)
+        gram = np.delete(self.grams, fold, axis=0).sum(axis=0) + self.ridge
         return self.best - self.directions @ damped_solve(gram[:-1, :-1], gram[:-1, -1], 1e-12)
+
+
+def _roles(layout: Layout, output: int) -> Indices:
+    """The role of each column in one output's law."""
+    basis = layout.basis
+    roles = np.full(basis.width, _TERM)
+    roles[basis.nu : basis.nu + basis.ny] = _OTHER_OUTPUT
+    roles[[degree(channel, basis.input_kind) > 0 for channel in basis.channels]] = _INPUT
+    roles[[channel in (ONE, Variable("y", output)) for channel in basis.channels]] = _OWN_PAST
+    return roles[np.nonzero(layout.mask[output])[1]]
+
+
+def _factorise(data: Array, roles: Indices) -> tuple[Array, Array, float]:
+    """Return a factor of (regressors, target), each regressor's ridge, and the residual's norm."""
+    sizes, centred = np.linalg.norm(data, axis=0), data - data.mean(axis=0)
+    sizes, movement = np.where(sizes > 0, sizes, 1.0), np.linalg.norm(centred, axis=0)
+    # With the columns in the order of their roles, one factor tells the residual after each role.
+    order = np.r_[np.argsort(roles, kind="stable"), len(roles)]
+    factor = np.linalg.qr(data[:, order], mode="r")[:, np.argsort(order)]
+    alone, undriven, left = (
+        max(float(np.linalg.norm(factor[(roles <= role).sum() :, -1])), _ROUNDING * sizes[-1])
+        for role in (_OWN_PAST, _TERM, _INPUT)
+    )
+    driven = roles == _INPUT
+    shares = _RIDGE * left / max(movement[-1], left) + driven * _INPUT_RIDGE * left / undriven
+    ridges = np.maximum(shares * movement[:-1], _ROUNDING * sizes[:-1])
+    # Terms are forces, as the inputs are: a fast sample time makes the weights of both small.
+    force = max(
+        alone, float(np.linalg.norm(centred[:, :-1] @ (driven * _solve(factor, ridges)[0])))
+    )
+    return factor, ridges + (roles == _TERM) * _TERM_RIDGE * left / force * movement[:-1], left
+
+
+def _solve(factor: Array, ridges: Array) -> tuple[Array, Array]:
+    """Return the best weights, and the triangular factor of their curvature."""
+    factor = np.linalg.qr(np.vstack([factor, np.diag(np.r_[ridges, 0.0])]), mode="r")
+    return solve_triangular(factor[:-1, :-1], factor[:-1, -1]), factor[:-1, :-1]
 
 
 def damped_solve(gram: Array, slope: Array, damping: float) -> Array:

@@ -13,7 +13,8 @@ from rtmatch.signals import Array
 
 # The weight of the one-step error beside the multi-step error, each relative to its own best.
 # Long runs say little about the first few samples, which are what a controller acts on.
-ONE_STEP_WEIGHT = 0.02
+_ONE_STEP_WEIGHT = 0.02
+_RIDGE_WEIGHT = 1.0
 _SETTLED = 2e-3  # a step that gains a smaller share of the cost is the last
 _FOLD_STEPS = 4
 _EVERY_FOLD = np.ones(FOLDS)
@@ -38,7 +39,9 @@ class Refinement:
         ends = np.cumsum([len(law.best) for law in laws])
         for law, end in zip(laws, ends, strict=True):
             own = np.r_[end - len(law.best) : end, size]
-            self._prior[:, own[:, None], own] += ONE_STEP_WEIGHT * law.grams
+            self._prior[:, own[:, None], own] += (
+                _ONE_STEP_WEIGHT * law.grams + _RIDGE_WEIGHT * law.ridge / FOLDS
+            )
         self._latest: Point | None = None
         self.runs = self.linearisations = 0
 

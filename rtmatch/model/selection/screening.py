@@ -18,6 +18,18 @@ _SHIFTS = 3  # of a term, enough to tell whether it helps
 _MOST_COLUMNS = 240
 
 
+def promising_additions(
+    trials: Trials, structure: Structure, trial: Trial, terms: Sequence[Expression]
+) -> list[list[Entry]]:
+    """The best few entries by either ranking, and each output's best entry all at once."""
+    ranking = first = one_step_ranking(trials, structure, terms)
+    if first and trials.refines(structure.layout):
+        ranking = _multi_step_ranking(trials, structure, trial, first)
+    together = list({entry[1]: entry for entry in reversed(ranking)}.values())
+    moves = [together, *([entry] for entry in dict.fromkeys(ranking[:3] + first[:2]))]
+    return moves if len(together) > 1 else moves[1:]
+
+
 def one_step_ranking(
     trials: Trials, structure: Structure, terms: Sequence[Expression]
 ) -> list[Entry]:
@@ -30,7 +42,7 @@ def one_step_ranking(
         rest = samples.y[rows, output] - span @ (span.T @ samples.y[rows, output])
         rest /= np.linalg.norm(rest) or 1.0
         for term in terms:
-            shifts = structure.shifts(term, output)[: structure.reach]
+            shifts = structure.shifts(term, output)
             if shifts and (term, output) not in structure.entries:
                 columns = samples.columns(term, rows, shifts)
                 columns = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
@@ -41,17 +53,16 @@ def one_step_ranking(
     return sorted(gains, key=gains.__getitem__, reverse=True)
 
 
-def multi_step_ranking(
+def _multi_step_ranking(
     trials: Trials, structure: Structure, trial: Trial, entries: Sequence[Entry]
 ) -> list[Entry]:
     """The first `entries`, by what a Gauss-Newton step with each would gain on multi-step error."""
-    shifts = min(_SHIFTS, structure.reach or _SHIFTS)
-    entries = entries[: _MOST_COLUMNS // min(shifts, max(structure.order, 1))]
+    entries = entries[: _MOST_COLUMNS // min(_SHIFTS, max(structure.order, 1))]
     layout = structure.adding(entries).layout
     present = layout.adopt(trial.layout, np.ones(trial.layout.size)) > 0
     outputs, _, channels = layout.places
     index = {channel: column for column, channel in enumerate(layout.basis.channels)}
-    owned = [np.flatnonzero((channels == index[t]) & (outputs == i))[:shifts] for t, i in entries]
+    owned = [np.flatnonzero((channels == index[t]) & (outputs == i))[:_SHIFTS] for t, i in entries]
     kept = present.copy()
     kept[np.concatenate(owned)] = True
     layout = replace(layout, mask=layout.coefficients(kept) > 0)

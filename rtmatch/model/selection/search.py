@@ -5,206 +5,206 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtmatch.model.selection.screening import multi_step_ranking, one_step_ranking
+from rtmatch.model.selection.horizon import correlation_time
+from rtmatch.model.selection.library import Library
+from rtmatch.model.selection.screening import promising_additions
 from rtmatch.model.selection.simulator import Simulator
-from rtmatch.model.selection.structure import DeadTimes, Entry, Structure
-from rtmatch.model.selection.timing import correlation_time
+from rtmatch.model.selection.stress import Stress
+from rtmatch.model.selection.structure import DeadTimes, Structure
 from rtmatch.model.selection.trials import Trial, Trials
 from rtmatch.terms.expression import ONE, Expression
 
-BUDGET = 11e9  # in the units of `Trials.work`
-# What each addition must take off the logarithm of an output's squared error.
-_TERM_PRICE = 0.05
-_DOUBLED_ORDER_PRICE = 0.04
-_CHANCE = 2.0  # over the number of independent errors, this adds to a term's price
+# Each kind of move stops at its own total of `Trials.work`, which leaves some for the later ones.
+_TO_ADD, _TO_SWAP, _TO_REORDER, _TO_PRUNE = 7e9, 8.5e9, 9.5e9, 11e9
+
+# What each of these must take off the logarithm of an output's squared error.
+_TERM_PRICE = 0.06
+_RARE = 2.0  # times the price of a common term
+_CONSTANT_PRICE = 0.02
+_DOUBLED_ORDER_PRICE = 0.05
+_DEAD_TIME_PRICE = 0.05  # for one that the data do not show plainly
+_RUNAWAY_PRICE = 1.0
+_CHANCE = 4.0  # over the number of independent errors, this adds to a term's price
 _NEGLIGIBLE = 2e-4  # an error below this share of the output's spread earns nothing more
-_MOST_HANKEL_ROWS = 1500
+_MOST_HANKEL_ROWS = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Option:
     structure: Structure
     trial: Trial
+    runs_away: bool
 
 
 class Search:
-    """Each method takes the best option so far, and returns one that is no worse."""
+    """Each move takes the best option so far, and returns one whose cost is no higher."""
 
     def __init__(
-        self, trials: Trials, orders: Sequence[int], report: Callable[[str, float], None]
+        self,
+        trials: Trials,
+        stress: Stress,
+        orders: Sequence[int],
+        guesses: Sequence[DeadTimes],
+        report: Callable[[str, float], None],
     ) -> None:
-        self.trials, self._orders, self._report = trials, orders, report
+        self.trials, self._stress, self._orders, self._report = trials, stress, orders, report
+        self._guesses = guesses
         self._tried: dict[Structure, Option] = {}
-        self._term_price = _TERM_PRICE
-        self._long_runs = trials.samples.windows(
-            trials.past, min(trials.samples.typical_length, 10 * trials.windows.horizon), 30_000, 2
-        )
-        self._must_survive = False
+        self._rare: set[Expression] = set()
+        self._chance = self._runaway_price = 0.0
         self._stage = "Choosing the lag"
 
-    def start(self, plain: Structure, guesses: Sequence[DeadTimes]) -> Option:
-        """The best order and dead times for a structure."""
+    def start(self, plain: Structure) -> Option:
+        """The best order and dead times for the terms that `plain` holds."""
         options = []
-        for dead_times in dict.fromkeys([*guesses, plain.dead_times]):
+        for dead_times in dict.fromkeys([*self._guesses, plain.dead_times]):
             waiting = replace(plain, order=self._orders[0], dead_times=dead_times)
             if dead_times == plain.dead_times or self._admits(waiting):
-                options.append(self.reorder(self._try(waiting), self._orders[:4]))
-        best = self.retime(self.reorder(min(options, key=self._cost)))
-        self._must_survive = self._survives(best)
-        self._price_terms(best)
+                options.append(self._reorder(self._try(waiting), self._orders[:4]))
+        best = self._reorder(self._retime(min(options, key=self._cost)))
+        # Where even this runs away, the plant itself may be unstable.
+        self._runaway_price = 0.0 if best.runs_away else _RUNAWAY_PRICE
         return best
 
-    def add_terms(self, linear: Option, terms: Sequence[Expression]) -> tuple[Option, Option]:
+    def add_terms(
+        self, linear: Option, pilot: Structure, library: Library
+    ) -> tuple[Option, Option]:
         """Return the linear baseline, and the best option, whose error is no larger."""
-        self._stage = "Choosing the terms"
-        best = linear
-        while True:
-            before = best
-            best = self.swap(self.retime(self.reorder(self.grow(best, terms))), terms)
-            if best is before:
-                break
-        best = self.prune(best, constants=True)
+        self._stage, self._rare = "Choosing the terms", set(library.rare)
+        # On a strongly nonlinear plant, a linear model says nothing of the order or dead time.
+        best = self._cheap_start(linear)
+        if pilot.nonlinear_entries:
+            orders = [order for order in self._orders[:4] if order <= pilot.order]
+            rough = self._try_all([replace(pilot, order=n) for n in orders], linear, _TO_ADD)
+            better = [each for each in rough if self._error(each) < self._error(linear) - 2]
+            best = self._best(best, better)
+        for terms in (library.common, library.terms, library.terms):
+            best = self._reorder(self._swap(self._retime(self._grow(best, terms)), terms))
+        best = self._prune(self._best(linear, [best]), constants=True)
         if not best.structure.nonlinear_entries:
             return best, best
         return linear, best if self._error(best) < self._error(linear) else linear
 
-    def reorder(self, best: Option, orders: Sequence[int] | None = None) -> Option:
-        """Try shorter orders, then longer ones, each way until two in a row have not paid."""
+    def _cheap_start(self, linear: Option) -> Option:
+        """The lowest order that does nearly as well. Terms are much cheaper to try there."""
+        enough = self._error(linear) + 0.2 * linear.structure.basis.ny
+        alike = (each for each in self._tried.values() if self._error(each) <= enough)
+        same = [each for each in alike if each.structure.dead_times == linear.structure.dead_times]
+        return min(same, key=lambda each: each.structure.order)
+
+    def _reorder(self, best: Option, orders: Sequence[int] | None = None) -> Option:
+        """Try shorter orders, then longer ones, each way until several in a row have not paid."""
         orders, here = orders or self._orders, best.structure.order
-        for way in ([n for n in orders if n < here][::-1], [n for n in orders if n > here]):
+        shorter, longer = [n for n in orders if n < here][::-1], [n for n in orders if n > here]
+        for way, patience in ((shorter, 2), (longer, 3)):
             latest, misses = best, 0
             for order in way:
                 structure = replace(best.structure, order=order)
-                if (
-                    misses == (2 if order > 6 or order < here else 4)
-                    or not self._admits(structure)
-                    or self._spent(1.15)
-                ):
+                if misses == patience or not self._admits(structure) or self._past(_TO_REORDER):
                     break
                 latest = self._try(structure, latest, best)
                 best = self._best(best, [latest])
                 misses = 0 if best is latest else misses + 1
         return best
 
-    def retime(self, best: Option) -> Option:
-        """Move each dead time while that pays, alone or together with the order."""
+    def _retime(self, best: Option) -> Option:
+        """Move each dead time while that pays."""
         basis = best.structure.basis
+        likeliest = replace(best.structure, dead_times=self._guesses[0])
+        best = self._best(best, self._try_all([likeliest], best, _TO_SWAP))
         for output, index in np.ndindex(basis.ny, basis.nu):
-            while best.structure.dead_times[output][index] and not self._spent(1.15):
-                moves = [_delayed(best.structure, output, index, d) for d in (-2, -1, 1)]
-                moved = self._best(best, self._try_all(moves, best))
+            while best.structure.dead_times[output][index]:
+                moves = [best.structure.delayed(output, index, change) for change in (-2, -1, 1)]
+                moved = self._best(best, self._try_all(moves, best, _TO_SWAP))
                 if moved is best:
                     break
                 best = moved
         return best
 
-    def grow(self, best: Option, terms: Sequence[Expression]) -> Option:
+    def _grow(self, best: Option, terms: Sequence[Expression]) -> Option:
         """Add terms one by one. One that does not pay stays on trial, as the next may need it."""
         latest, misses = best, 0
-        while misses < 2 and not self._spent(0.75):
-            options = self._try_all(self._additions(latest, terms), latest)
-            options = [each for each in sorted(options, key=self._cost) if self._is_sound(each)]
-            if not options:
-                break
-            latest = options[0]
-            self._price_terms(latest)
+        while misses < 2 and (options := self._additions(latest, terms, _TO_ADD)):
+            latest = min(options, key=self._cost)
+            self._weigh_chance(latest)
             if self._cost(latest) < self._cost(best):
-                best, misses = self.prune(latest), 0
-                latest = best
+                latest = best = self._prune(latest)
+                misses = 0
             else:
                 misses += 1
-        return best if latest is best else self._best(best, [self.prune(latest)])
+        return best if latest is best else self._best(best, [self._prune(latest)])
 
-    def prune(self, best: Option, constants: bool = False) -> Option:
+    def _prune(self, best: Option, constants: bool = False) -> Option:
         """Drop the terms that do not pay."""
-        for entry in best.structure.entries[: None if constants else -1]:
-            if (constants or entry[0] != ONE) and not self._spent(1.3 if constants else 0.9):
-                best = self._best(best, [self._try(best.structure.without([entry]), best)])
+        for entry in best.structure.entries:
+            if constants or entry[0] != ONE:
+                fewer = [best.structure.without([entry])]
+                limit = _TO_PRUNE if constants else _TO_SWAP
+                best = self._best(best, self._try_all(fewer, best, limit))
         return best
 
-    def swap(self, best: Option, terms: Sequence[Expression]) -> Option:
+    def _swap(self, best: Option, terms: Sequence[Expression]) -> Option:
         """Put a better term in the place of each one."""
         for entry in best.structure.nonlinear_entries:
-            if not self._spent(1.0):
-                fewer = self._try(best.structure.without([entry]), best)
-                others = [term for term in terms if term != entry[0]]
-                best = self._best(best, self._try_all(self._additions(fewer, others), fewer))
+            others = [term for term in terms if term != entry[0]]
+            for fewer in self._try_all([best.structure.without([entry])], best, _TO_SWAP):
+                best = self._best(best, [fewer, *self._additions(fewer, others, _TO_SWAP)])
         return best
 
-    def _additions(self, option: Option, terms: Sequence[Expression]) -> list[Structure]:
-        structure = option.structure
-        rankings = [one_step_ranking(self.trials, structure, terms)]
-        if rankings[0] and self.trials.refines(structure.layout):
-            rankings.append(multi_step_ranking(self.trials, structure, option.trial, rankings[0]))
-        count = 3
-        moves: list[list[Entry]] = [[entry] for entry in rankings[-1][:count] + rankings[0][:2]]
-        moves.append(list({entry[1]: entry for entry in reversed(rankings[-1])}.values()))
-        return list(dict.fromkeys(structure.adding(move) for move in moves if move))
+    def _additions(self, option: Option, terms: Sequence[Expression], limit: float) -> list[Option]:
+        if self._past(limit):
+            return []
+        moves = promising_additions(self.trials, option.structure, option.trial, terms)
+        return self._try_all(map(option.structure.adding, moves), option, limit)
 
     def _try(self, structure: Structure, *parents: Option) -> Option:
         if structure not in self._tried:
             starts = [parent.trial for parent in dict.fromkeys(parents)]
-            self._tried[structure] = Option(
-                structure, self.trials.attempt(structure.layout, starts)
-            )
-            self._report(self._stage, min(self.trials.work / BUDGET / 1.3, 1.0))
+            trial = self.trials.attempt(structure.layout, starts)
+            runs_away = self._stress.runs_away(trial.layout, trial.values)
+            self._tried[structure] = Option(structure, trial, runs_away)
+            self._report(self._stage, min(self.trials.work / _TO_PRUNE, 1.0))
         return self._tried[structure]
 
-    def _try_all(self, structures: Iterable[Structure], parent: Option) -> list[Option]:
-        return [
-            self._try(each, parent)
-            for each in structures
-            if self._admits(each) and not self._spent(1.3)
-        ]
+    def _try_all(self, moves: Iterable[Structure], parent: Option, limit: float) -> list[Option]:
+        admitted = filter(self._admits, moves)
+        return [self._try(each, parent) for each in admitted if not self._past(limit)]
 
     def _best(self, best: Option, options: Iterable[Option]) -> Option:
-        better = [each for each in options if self._cost(each) < self._cost(best)]
-        return next(filter(self._is_sound, sorted(better, key=self._cost)), best)
+        return min([best, *options], key=self._cost)
 
     def _error(self, option: Option) -> float:
         shares = option.trial.held_out / self.trials.samples.y_scale
         return float(np.log(shares**2 + _NEGLIGIBLE**2).sum())
 
     def _cost(self, option: Option) -> float:
-        structure, error = option.structure, self._error(option)
-        terms = len(structure.nonlinear_entries)
-        constants = len(structure.entries) - terms
+        structure = option.structure
         order = structure.basis.ny * _DOUBLED_ORDER_PRICE * np.log2(max(structure.order, 1))
-        return float(error + self._term_price * terms + _TERM_PRICE / 2 * constants + order)
+        terms = sum(self._price(term) for term, _ in structure.entries)
+        waits = _DEAD_TIME_PRICE * np.not_equal(structure.dead_times, self._guesses[0]).sum()
+        runaway = self._runaway_price * option.runs_away
+        return float(self._error(option) + order + terms + waits + runaway)
 
-    def _price_terms(self, option: Option) -> None:
-        """Few independent errors let a useless term gain more by chance."""
+    def _price(self, term: Expression) -> float:
+        if term == ONE:
+            return _CONSTANT_PRICE
+        return (_TERM_PRICE + self._chance) * (_RARE if term in self._rare else 1.0)
+
+    def _weigh_chance(self, option: Option) -> None:
+        """The fewer independent errors there are, the more a useless term can gain by chance."""
         samples, trial = self.trials.samples, option.trial
         simulator = Simulator(trial.layout, samples, self.trials.windows)
         simulator.run(trial.values)
         alike = 2 * correlation_time(simulator.errors.reshape(-1, len(samples.y_scale)))
-        self._term_price = _TERM_PRICE + _CHANCE * alike / min(len(samples), simulator.count)
+        self._chance = _CHANCE * alike / min(len(samples), simulator.count)
 
     def _admits(self, structure: Structure) -> bool:
         """Whether the windows hold its past, and the data its Hankel matrix."""
-        delays = np.array(structure.dead_times)
-        if delays.min() < 0 or (
-            structure.longest is not None and delays.max() >= max(structure.longest, 1)
-        ):
+        if not structure.has_every_input:
             return False
-        layout, samples = structure.layout, self.trials.samples
-        room = min(int((samples.behind >= self.trials.past).sum()) // 2, _MOST_HANKEL_ROWS)
-        return layout.past <= self.trials.past and layout.mask[0].size <= room
+        layout, past = structure.layout, self.trials.past
+        room = min(int((self.trials.samples.behind >= past).sum()) // 2, _MOST_HANKEL_ROWS)
+        return layout.past <= past and layout.mask[0].size <= room
 
-    def _is_sound(self, option: Option) -> bool:
-        return not self._must_survive or self._survives(option)
-
-    def _survives(self, option: Option) -> bool:
-        """Whether runs far longer than the windows stay bounded."""
-        simulator = Simulator(option.trial.layout, self.trials.samples, self._long_runs)
-        simulator.run(option.trial.values)
-        return not simulator.diverged
-
-    def _spent(self, share: float) -> bool:
-        return self.trials.work > share * BUDGET
-
-
-def _delayed(structure: Structure, output: int, index: int, change: int) -> Structure:
-    dead_times = np.array(structure.dead_times)
-    dead_times[output, index] += change
-    return replace(structure, dead_times=tuple(map(tuple, dead_times.tolist())))
+    def _past(self, limit: float) -> bool:
+        return self.trials.work > limit

@@ -17,6 +17,7 @@ from rtmatch.terms.program import Cell, Program, Table
 # Errors stop at this many standard deviations of the output, so that one window that diverges
 # leaves a finite cost, and the others still show the way.
 DIVERGED = 10.0
+_RUNAWAY = 10.0  # times that
 _JACOBIAN_VALUES = 2**17  # built and squared a piece at a time, within the processor's cache
 
 
@@ -86,8 +87,21 @@ class Simulator:
         return np.where(self.fold[..., None] >= 0, self._errors, 0.0)
 
     @property
-    def diverged(self) -> bool:
-        return bool((np.abs(self.errors) >= self._limit).any())
+    def ran_away(self) -> bool:
+        errors = self._cube[:, self._unknown, : self._ny] - self.measured
+        return not (np.abs(errors[self.fold >= 0]) < _RUNAWAY * self._limit).all()
+
+    def growth(self, values: Array) -> Array:
+        """By what factor a tiny offset of the measured past has grown, as (windows, horizon)."""
+        past, nudge = self._cube[:, : self._unknown.start, : self._ny], 1e-7 * self._limit
+        measured = past.copy()
+        past += nudge
+        self.run(values)
+        nudged = self.errors
+        past[:] = measured
+        self.run(values)
+        lost = np.abs(self.errors) >= self._limit
+        return np.where(lost, np.inf, np.abs(nudged - self.errors) / nudge).max(axis=2)
 
     def jacobians(self, weights: Array) -> Iterator[tuple[int, Array, Array]]:
         """Yield a fold, some weighted errors in it, and their slopes with respect to the values."""

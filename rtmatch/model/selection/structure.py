@@ -80,7 +80,6 @@ class Structure:
     dead_times: DeadTimes
     entries: tuple[Entry, ...] = ()
     longest: int | None = None  # a given lag, which no dead time may stretch
-    reach: int | None = None  # how many shifts an added term takes, if fewer than `order`
 
     @classmethod
     def plain(cls, basis: Basis, order: int, longest: int | None = None) -> "Structure":
@@ -105,6 +104,17 @@ class Structure:
     def without(self, entries: Container[Entry]) -> "Structure":
         return replace(self, entries=tuple(each for each in self.entries if each not in entries))
 
+    def delayed(self, output: int, index: int, change: int) -> "Structure":
+        dead_times = np.array(self.dead_times)
+        dead_times[output, index] += change
+        return replace(self, dead_times=tuple(map(tuple, dead_times.tolist())))
+
+    @property
+    def has_every_input(self) -> bool:
+        """Whether each dead time is a possible one, and leaves its input within a given lag."""
+        pairs = product(self.basis.channels[: self.basis.nu], range(self.basis.ny))
+        return np.min(self.dead_times) >= 0 and all(self.shifts(*pair) for pair in pairs)
+
     def shifts(self, channel: Expression, output: int) -> range:
         """The shifts at which a channel may enter an output's equation."""
         read, kind = variables(channel), self.basis.input_kind
@@ -124,7 +134,7 @@ class Structure:
         added = [term for term in self.terms if term not in self.basis.terms]
         basis = replace(self.basis, terms=(*self.basis.terms, *added))
         index = {channel: column for column, channel in enumerate(basis.channels)}
-        spans = {entry: self.shifts(*entry)[: self.reach] for entry in self.entries}
+        spans = {entry: self.shifts(*entry) for entry in self.entries}
         given = product(self.basis.channels, range(basis.ny))
         spans |= {entry: self.shifts(*entry) for entry in given}
         lag = max(span[-1] for span in spans.values() if span)

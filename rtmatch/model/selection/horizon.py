@@ -1,0 +1,38 @@
+"""How many samples a free run should last, to tell good models from bad ones."""
+
+import numpy as np
+
+from rtmatch.model.selection.one_step import OneStep
+from rtmatch.model.selection.samples import Samples
+from rtmatch.model.selection.simulator import Simulator
+from rtmatch.model.selection.structure import Layout
+from rtmatch.signals import Array
+
+_SHORTEST, _USUAL, _LONGEST = 4, 100, 500
+_GROWTH = 10.0  # that an error in the first samples may undergo
+_TOUCHY = 0.97  # the quantile of the windows for which that holds
+
+
+def choose_horizon(pilot: Layout, samples: Samples) -> int:
+    """Long enough to show the slow dynamics, short enough for many windows.
+
+    It also ends before an unstable or chaotic plant would part from even its true model. A
+    one-step fit of `pilot` shows when that happens.
+    """
+    slow = min(4 * correlation_time(samples.y - samples.y.mean(axis=0)), _LONGEST)
+    horizon = max(int(min(max(slow, _USUAL), len(samples) / 8, samples.typical_length / 2)), 2)
+    rows, ny = samples.rows(pilot.past, 4000), pilot.basis.ny
+    values = np.concatenate([OneStep.fit(pilot, samples, rows, i).best for i in range(ny)])
+    simulator = Simulator(pilot, samples, samples.windows(pilot.past, horizon, 20_000 // ny))
+    growth = np.quantile(simulator.growth(values), _TOUCHY, axis=0, method="higher")
+    # A stable plant's errors may pass the bound for a while, and then die away.
+    if np.mean(growth[-horizon // 4 :] > _GROWTH) < 0.5:
+        return horizon
+    return min(max(int(np.argmax(growth > _GROWTH)), _SHORTEST), horizon)
+
+
+def correlation_time(signals: Array) -> int:
+    """Samples until the slowest column's autocorrelation first falls to a half."""
+    power = np.abs(np.fft.rfft(signals, 2 * len(signals), axis=0)) ** 2
+    correlation = np.fft.irfft(power, axis=0)[: len(signals) + 1]
+    return max(int(np.argmax(correlation <= correlation[0] / 2, axis=0).max()), 1)
