@@ -23,7 +23,7 @@ _GRADES = {
     "exact": "The laws hold on the recording to rounding error.",
     "good": "The model predicts samples that it has not seen well.",
     "fair": "The model predicts the main movements, but misses a part of them.",
-    "poor": "The model does not predict this recording well. Do not trust it yet.",
+    "poor": "The model does not explain the outputs by the inputs. Do not trust it yet.",
     "unchecked": "The model could not be checked on held-out samples.",
 }
 
@@ -63,7 +63,7 @@ def judge(
         },
     }
     causes = [] if model.exact else _causes(model, samples, held_out, verdict)
-    return verdict | {"advice": [*causes, _next_step(verdict["grade"])]}
+    return verdict | {"advice": [*causes, _next_step(model, verdict["grade"])]}
 
 
 def describe(model: Model, verdict: dict[str, Any]) -> str:
@@ -133,12 +133,22 @@ def _delay(model: Model, index: int) -> int | None:
 
 
 def _grade(model: Model, held_out: HeldOut | None) -> str:
+    if all(_delay(model, index) is None for index in range(model.nu)):
+        return "poor"
     if model.exact:
         return "exact"
     if held_out is None:
         return "unchecked"
     share = (held_out.model / model.y_range.scale).max()
-    return "good" if share <= _GOOD else "fair" if share <= _FAIR else "poor"
+    if share <= _GOOD:
+        return "good"
+    return "fair" if share <= _FAIR or _is_mostly_noise(model, held_out) else "poor"
+
+
+def _is_mostly_noise(model: Model, held_out: HeldOut) -> bool:
+    """Whether the inputs explain a clear part, and errors do not grow beyond the first step's."""
+    explained = held_out.model < 0.8 * model.y_range.scale
+    return bool((explained & (held_out.model < 1.1 * model.noise)).all())
 
 
 def _causes(
@@ -147,6 +157,8 @@ def _causes(
     names = model.names
     if held_out and np.mean(held_out.model / np.maximum(held_out.linear, 1e-300)) > 1.1:
         yield "A linear model does better: leave the terms to the search, or refine the fit."
+    if held_out and verdict["grade"] == "fair" and _is_mostly_noise(model, held_out):
+        yield "The error looks like sensor noise: larger inputs would lift the plant above it."
     for index in curved_inputs(model, samples):
         yield (
             f"{names.inputs[index]} seems to act through a curve, such as a valve's, a dead zone "
@@ -170,7 +182,12 @@ def _causes(
         )
 
 
-def _next_step(grade: str) -> str:
+def _next_step(model: Model, grade: str) -> str:
+    if model.findings.get("rank", {}).get("condition") == "too little excitation":
+        return (
+            "Other plants would fit this recording as well. Record with a richer input on every "
+            "channel (`rtmatch record`) before you close the loop."
+        )
     if grade == "poor":
         return (
             "Check that the columns are the right ones, add any input or known signal that also "

@@ -59,7 +59,9 @@ class Running:
         return np.atleast_1d(self.rig.output(self.state)).astype(float)
 
     def measure(self):
-        return self.true() + self.noisy * self.rig.noise * self.generator.normal(size=self.n_outputs)
+        return self.true() + self.noisy * self.rig.noise * self.generator.normal(
+            size=self.n_outputs
+        )
 
     def apply(self, u):
         for pipe, value in zip(self.pipes, u, strict=True):
@@ -146,13 +148,31 @@ RIGS = {
     "duffing": Rig(sampled(_duffing, 0.7, 3), first, (0, 0), *_UNIT, 6000, 0.004, 2, "multisine"),
     "van-der-pol": Rig(sampled(_van_der_pol, 0.2), first, (0, 0), (-2,), (2,), 3000, 0.01, 8),
     "wiener-hammerstein": Rig(
-        _wiener_hammerstein, lambda x: _BACK[2] @ x[3:], (0,) * 6, (-3,), (3,), 8000, 0.002, 2, "multisine"
+        _wiener_hammerstein,
+        lambda x: _BACK[2] @ x[3:],
+        (0,) * 6,
+        (-3,),
+        (3,),
+        8000,
+        0.002,
+        2,
+        "multisine",
     ),
     "linear": Rig(sampled(_two_masses, 0.3), first, (0,) * 4, *_UNIT, 2000, 0.05, 5),
     "linear-drifting": Rig(_lags, first, (0, 0), *_UNIT, 800, 0.02, 8, drift=0.1),
-    "dead-time": Rig(_lags, lambda x: x[0] + 300, (20, 20), (9,), (11,), 2000, 0.03, 6, dead_times=(25,)),
+    "dead-time": Rig(
+        _lags, lambda x: x[0] + 300, (20, 20), (9,), (11,), 2000, 0.03, 6, dead_times=(25,)
+    ),
     "column": Rig(
-        _column, lambda x: x[::2] + x[1::2], (0,) * 4, (-1, -1), (1, 1), 2000, 0.05, 10, dead_times=(2, 7)
+        _column,
+        lambda x: x[::2] + x[1::2],
+        (0,) * 4,
+        (-1, -1),
+        (1, 1),
+        2000,
+        0.05,
+        10,
+        dead_times=(2, 7),
     ),
     "tanks": Rig(_overflowing_tanks, lambda x: x[1], (6, 5), (0.5,), (5.2,), 1024, 0.02, 25),
     "heaters": Rig(
@@ -160,15 +180,34 @@ RIGS = {
     ),
     "fast-sampled": Rig(
         sampled(lambda x, u: (x[1], u[0] - 0.5 * x[1] - x[0] - 0.4 * x[0] ** 3), 0.01),
-        first, (0, 0), (-2,), (2,), 20_000, 0.002, 150,
+        first,
+        (0, 0),
+        (-2,),
+        (2,),
+        20_000,
+        0.002,
+        150,
     ),
     "servo": Rig(
-        sampled(_stage, 0.01, 2), first, (0, 0), *_UNIT, 6000, 1e-4, 80,
+        sampled(_stage, 0.01, 2),
+        first,
+        (0, 0),
+        *_UNIT,
+        6000,
+        1e-4,
+        80,
         feedback=lambda r, y, before: 3 * (r - y) - 50 * (y - before),
     ),
     "swing": Rig(_swing(1), first, (0, 0), (-1.2,), (1.2,), 3000, 0.01, 5),
     "upright": Rig(
-        _swing(-1), first, (0, 0), (-2.5,), (2.5,), 3000, 0.001, 6,
+        _swing(-1),
+        first,
+        (0, 0),
+        (-2.5,),
+        (2.5,),
+        3000,
+        0.001,
+        6,
         feedback=lambda r, y, before: r - 5 * y - 20 * (y - before),
     ),
 }

@@ -15,7 +15,7 @@ from rtmatch.model.selection.dead_time import guess_dead_times
 from rtmatch.model.selection.exact_terms import find_exact
 from rtmatch.model.selection.held_out import HeldOut, cross_validate, layout_of
 from rtmatch.model.selection.horizon import choose_horizon
-from rtmatch.model.selection.library import DEEPEST, Library, build_library
+from rtmatch.model.selection.library import Library, build_library
 from rtmatch.model.selection.samples import Samples
 from rtmatch.model.selection.screening import one_step_ranking
 from rtmatch.model.selection.search import Search
@@ -29,6 +29,7 @@ from rtmatch.terms.expression import Expression, depth
 Progress = Callable[[str, float], None]
 
 _ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 24)
+_CLOSE = 1e-3  # of an output's standard deviation
 _PILOT_ORDER = 8
 _WIDEST = 200  # coefficients in one law, before any term is added
 _FINAL_EFFORT = 5.0  # the last fit takes this many times a trial's samples
@@ -93,13 +94,19 @@ class _Job:
         if self.lag is None:
             last = np.nonzero(model.coefficients)[1].max(initial=1)
             model = replace(model, coefficients=model.coefficients[:, : last + 1])
-        return model if model.exact else None
+        if model.exact:
+            return model
+        # A law that is exact but for the digits that a file kept must also hold over long runs.
+        held_out = cross_validate(model, self.samples)
+        return (
+            model if held_out and (held_out.model < _CLOSE * self.samples.y_scale).all() else None
+        )
 
     def best_model(self, refine: bool, report: Progress) -> tuple[Model, HeldOut | None]:
         samples, orders = self.samples, self._orders()
         plain = Structure.plain(self.basis, orders[0], self.lag)
         waits = 0 if self.lag is not None else int(np.max([0, *np.ravel(self.guesses)])) + 2
-        reads = max([DEEPEST, *map(depth, self.candidates or ())]) + self.basis.depth
+        reads = max([1, *map(depth, self.candidates or ())]) + self.basis.depth
         past = min(orders[-1] + waits, MAX_LAG) + reads
         if (samples.behind >= past).sum() < 2 * plain.layout.mask[0].size + 12:
             return self._plain_fit(plain.layout), None  # nothing to spare for a choice
@@ -121,7 +128,9 @@ class _Job:
 
         report("Refining", 0.95)
         layout, values = best.trial.layout, best.trial.values
-        polished = Trials(samples, past, horizon, refine, _FINAL_EFFORT).polish(layout, [values])
+        polished = Trials(samples, past, horizon, refine, _FINAL_EFFORT).polish(
+            layout, best.trial.folds
+        )
         if best.runs_away or not stress.runs_away(layout, polished):
             values = polished
         model = _with_values(self._plain_fit(layout), layout, values, samples)
@@ -143,6 +152,8 @@ class _Job:
             return [self.lag]
         samples, width = self.samples, self.basis.width
         room = min(len(samples) // (8 * width), samples.typical_length // 4, _WIDEST // width)
+        for signal in samples.signals[self.basis.input_kind].T:
+            room = min(room, samples.last_move(signal) - 4)  # a long past would skip an early step
         return [order for order in _ORDERS if order <= max(room, 2)]
 
     def _library(self, dead_times: list[DeadTimes], exact: bool = False) -> Library:

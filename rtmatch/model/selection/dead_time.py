@@ -27,12 +27,13 @@ def guess_dead_times(basis: Basis, samples: Samples, longest: int | None) -> lis
     if span < 2:
         return [((0,) * nu,) * ny]
     order = max(1, min(12, span, room // (4 * ny)))
-    rows, first = samples.rows(span, 6000), int(not basis.feedthrough)
-    inputs = [Variable(basis.input_kind, index) for index in range(nu)]
+    rows, first = samples.rows(order, 6000), int(not basis.feedthrough)
+    # Inputs count as steady before a recording starts, so that an early step is not lost.
+    earlier = rows[:, None] - np.minimum(np.arange(first, first + span), samples.behind[rows, None])
     factor = triangle(
         np.ones((len(rows), 1)),
         *(samples.columns(Variable("y", i), rows, range(1, order + 1)) for i in range(ny)),
-        *(samples.columns(each, rows, range(first, first + span)) for each in inputs),
+        *(signal[earlier] for signal in samples.signals[basis.input_kind].T),
         samples.y[rows],
     )
     own_past = 1 + order * ny
@@ -51,7 +52,7 @@ def guess_dead_times(basis: Basis, samples: Samples, longest: int | None) -> lis
 def _response_start(
     matrix: Array, taps: Indices, index: int, target: Array, spare: int
 ) -> tuple[int, list[float]]:
-    """How many of an input's newest samples add nothing to its older ones, and what the next add."""
+    """How many of an input's newest samples add nothing, and the evidence for the next four."""
     columns = np.r_[np.delete(taps, index, axis=0).ravel(), taps[index, ::-1]]
     explained = np.linalg.qr(np.c_[matrix[:, columns], target], mode="r")[:, -1] ** 2
     noise = max(explained[-1], 1e-26) / max(spare, 1)

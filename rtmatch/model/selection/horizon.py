@@ -9,8 +9,8 @@ from rtmatch.model.selection.structure import Layout
 from rtmatch.signals import Array
 
 _SHORTEST, _USUAL, _LONGEST = 4, 100, 500
-_GROWTH = 10.0  # that an error in the first samples may undergo
-_TOUCHY = 0.97  # the quantile of the windows for which that holds
+_GROWTH = 30.0  # that an error in the first samples may undergo
+_TOUCHY = 0.9  # the quantile of the windows for which that holds
 
 
 def choose_horizon(pilot: Layout, samples: Samples) -> int:

@@ -11,7 +11,6 @@ from rtmatch.model.selection.structure import DeadTimes
 from rtmatch.terms.basis import Basis
 from rtmatch.terms.expression import Expression, Variable, call, depth, shifted
 
-DEEPEST = 4  # samples that a term reads back, beyond any dead time
 _MOST_TERMS = 250  # of each kind
 
 
@@ -114,7 +113,7 @@ class _Signal:
         yield _times(self.centred, call("power", speed, 2))
         yield from (call("power", self.step, 2), call("power", self.step, 3))
         yield call("abs", self.step)
-        yield from (_times(self.centred, shifted(self.centred, -k)) for k in (2, DEEPEST))
+        yield from (_times(self.centred, shifted(self.centred, -k)) for k in (2, 4))
 
     def _beyond(self, level: float) -> Expression:
         """The signal less a level, in no more digits than matter."""
@@ -155,8 +154,11 @@ class _Maker:
                 yield from self._gains(shape)
         for a, b in permutations(self.outputs, 2):
             yield from (_times(shape, b.centred) for shape in (a.power(2), *a.waves()))
-        for y, u, k in product(self.outputs, self.inputs, (1, 2, DEEPEST)):
-            yield _times(y.centred, shifted(u, -k))
+        # A nonlinearity between two filters mixes outputs with older inputs.
+        for k, y, u in product((1, 2, 4, 7), self.outputs, self.inputs):
+            yield from (
+                _times(shape, shifted(u, -k)) for shape in (y.centred, y.step)[: 2 - y.exact]
+            )
 
     def _scheduled(self, shape: Expression) -> Iterator[Expression]:
         others = [*(y.centred for y in self.outputs), *self.inputs]

@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 from rtmatch.model.selection.samples import FOLDS, Indices, Samples
 from rtmatch.model.selection.structure import Layout
 from rtmatch.signals import Array
-from rtmatch.terms.expression import ONE, Variable, degree
+from rtmatch.terms.expression import ONE, degree
 
 # Ridges, as shares of a column's movement. All shrink with the residual, so that exact data stay
 # exact. They keep a band-limited input, or terms that look alike, from huge weights that cancel.
@@ -16,7 +16,7 @@ _INPUT_RIDGE = 0.03
 _TERM_RIDGE = 0.01
 _RIDGE = 1e-4
 _ROUNDING = 1e-14
-_OWN_PAST, _OTHER_OUTPUT, _TERM, _INPUT = range(4)
+_CONSTANT, _OWN_PAST, _OTHER_OUTPUT, _TERM, _INPUT = range(5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +45,15 @@ class OneStep:
         grams = np.array([(own := data[folds == fold]).T @ own for fold in range(FOLDS)])
         return cls(best, directions, grams, ridge.T @ ridge)
 
-    def without(self, fold: int) -> Array:
-        """The best values on the other folds."""
+    def step_without(self, fold: int | None) -> Array:
+        """The step to the best values on the other folds."""
+        if fold is None:
+            return np.zeros(len(self.best))
         gram = np.delete(self.grams, fold, axis=0).sum(axis=0) + self.ridge
-        return self.best - self.directions @ damped_solve(gram[:-1, :-1], gram[:-1, -1], 1e-12)
+        return -damped_solve(gram[:-1, :-1], gram[:-1, -1], 1e-12)
+
+    def without(self, fold: int | None) -> Array:
+        return self.best + self.directions @ self.step_without(fold)
 
 
 def _roles(layout: Layout, output: int) -> Indices:
@@ -57,7 +62,8 @@ def _roles(layout: Layout, output: int) -> Indices:
     roles = np.full(basis.width, _TERM)
     roles[basis.nu : basis.nu + basis.ny] = _OTHER_OUTPUT
     roles[[degree(channel, basis.input_kind) > 0 for channel in basis.channels]] = _INPUT
-    roles[[channel in (ONE, Variable("y", output)) for channel in basis.channels]] = _OWN_PAST
+    roles[[channel == ONE for channel in basis.channels]] = _CONSTANT
+    roles[basis.nu + output] = _OWN_PAST
     return roles[np.nonzero(layout.mask[output])[1]]
 
 
@@ -74,7 +80,9 @@ def _factorise(data: Array, roles: Indices) -> tuple[Array, Array, float]:
     )
     driven = roles == _INPUT
     shares = _RIDGE * left / max(movement[-1], left) + driven * _INPUT_RIDGE * left / undriven
-    ridges = np.maximum(shares * movement[:-1], _ROUNDING * sizes[:-1])
+    # A signal that never moved should leave the offset to the constant.
+    stuck = (movement < 1e-12 * sizes)[:-1] & (roles != _CONSTANT)
+    ridges = np.maximum(shares * movement[:-1], np.where(stuck, 1e-7, _ROUNDING) * sizes[:-1])
     # Terms are forces, as the inputs are: a fast sample time makes the weights of both small.
     force = max(
         alone, float(np.linalg.norm(centred[:, :-1] @ (driven * _solve(factor, ridges)[0])))

@@ -73,6 +73,11 @@ class Samples:
         """The length of the recording that the median sample lies in."""
         return int(np.median(self.behind + self.ahead)) + 1
 
+    def last_move(self, signal: Array) -> int:
+        """How far into a recording a signal last changes. Where none does, the longest length."""
+        moves = self.behind[1:][np.diff(signal) != 0]
+        return int(moves.max(initial=0) or self.behind.max())
+
     def rows(self, past: int, most: int) -> Indices:
         """Up to `most` rows that have `past` samples behind them."""
         usable = np.flatnonzero(self.behind >= past)

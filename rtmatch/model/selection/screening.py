@@ -12,7 +12,7 @@ from rtmatch.model.selection.simulator import Simulator
 from rtmatch.model.selection.structure import Entry, Layout, Structure
 from rtmatch.model.selection.trials import Trial, Trials
 from rtmatch.signals import Array
-from rtmatch.terms.expression import Expression
+from rtmatch.terms.expression import Expression, depth
 
 _SHIFTS = 3  # of a term, enough to tell whether it helps
 _MOST_COLUMNS = 240
@@ -43,7 +43,8 @@ def one_step_ranking(
         rest /= np.linalg.norm(rest) or 1.0
         for term in terms:
             shifts = structure.shifts(term, output)
-            if shifts and (term, output) not in structure.entries:
+            fits = shifts and shifts[-1] + depth(term) <= trials.past
+            if fits and (term, output) not in structure.entries:
                 columns = samples.columns(term, rows, shifts)
                 columns = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
                 columns -= span @ (span.T @ columns)
@@ -92,7 +93,7 @@ def _gram(trials: Trials, layout: Layout, trial: Trial, present: NDArray[np.bool
     weights = 1 / np.sqrt(squares + simulator.count * (1e-4 * samples.y_scale) ** 2)
     gram = np.zeros((layout.size + 1, layout.size + 1))
     with np.errstate(all="ignore"):
-        for _, errors, slopes in simulator.jacobians(weights):
+        for errors, slopes in simulator.jacobians(weights):
             rows = np.c_[slopes[:, present] @ directions, slopes[:, ~present], errors]
             gram += rows.T @ rows
     trials.charge(layout, 4, 1)

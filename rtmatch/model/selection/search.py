@@ -18,14 +18,13 @@ from rtmatch.terms.expression import ONE, Expression
 _TO_ADD, _TO_SWAP, _TO_REORDER, _TO_PRUNE = 7e9, 8.5e9, 9.5e9, 11e9
 
 # What each of these must take off the logarithm of an output's squared error.
-_TERM_PRICE = 0.06
+_TERM_PRICE = 0.06  # also of a dead time that the data do not show plainly
 _RARE = 2.0  # times the price of a common term
 _CONSTANT_PRICE = 0.02
 _DOUBLED_ORDER_PRICE = 0.05
-_DEAD_TIME_PRICE = 0.05  # for one that the data do not show plainly
 _RUNAWAY_PRICE = 1.0
 _CHANCE = 4.0  # over the number of independent errors, this adds to a term's price
-_NEGLIGIBLE = 2e-4  # an error below this share of the output's spread earns nothing more
+_SHORT_ORDER = 6
 _MOST_HANKEL_ROWS = 1000
 
 
@@ -61,7 +60,8 @@ class Search:
             waiting = replace(plain, order=self._orders[0], dead_times=dead_times)
             if dead_times == plain.dead_times or self._admits(waiting):
                 options.append(self._reorder(self._try(waiting), self._orders[:4]))
-        best = self._reorder(self._retime(min(options, key=self._cost)))
+        self._weigh_chance(min(options, key=self._cost))
+        best = self._reorder(self._retime(min(options, key=self._cost)), self._orders)
         # Where even this runs away, the plant itself may be unstable.
         self._runaway_price = 0.0 if best.runs_away else _RUNAWAY_PRICE
         return best
@@ -78,8 +78,12 @@ class Search:
             rough = self._try_all([replace(pilot, order=n) for n in orders], linear, _TO_ADD)
             better = [each for each in rough if self._error(each) < self._error(linear) - 2]
             best = self._best(best, better)
-        for terms in (library.common, library.terms, library.terms):
-            best = self._reorder(self._swap(self._retime(self._grow(best, terms)), terms))
+        # Long orders make each trial dear, so they wait until the main terms are known.
+        short = [order for order in self._orders if order <= _SHORT_ORDER]
+        best = self._reorder(self._retime(self._grow(best, library.common)), short)
+        for _ in range(2):
+            best = self._swap(self._retime(self._grow(best, library.terms)), library.terms)
+            best = self._prune(self._reorder(best, self._orders))
         best = self._prune(self._best(linear, [best]), constants=True)
         if not best.structure.nonlinear_entries:
             return best, best
@@ -92,9 +96,9 @@ class Search:
         same = [each for each in alike if each.structure.dead_times == linear.structure.dead_times]
         return min(same, key=lambda each: each.structure.order)
 
-    def _reorder(self, best: Option, orders: Sequence[int] | None = None) -> Option:
+    def _reorder(self, best: Option, orders: Sequence[int]) -> Option:
         """Try shorter orders, then longer ones, each way until several in a row have not paid."""
-        orders, here = orders or self._orders, best.structure.order
+        here = best.structure.order
         shorter, longer = [n for n in orders if n < here][::-1], [n for n in orders if n > here]
         for way, patience in ((shorter, 2), (longer, 3)):
             latest, misses = best, 0
@@ -102,7 +106,7 @@ class Search:
                 structure = replace(best.structure, order=order)
                 if misses == patience or not self._admits(structure) or self._past(_TO_REORDER):
                     break
-                latest = self._try(structure, latest, best)
+                latest = self._try(structure, [latest, best], best)
                 best = self._best(best, [latest])
                 misses = 0 if best is latest else misses + 1
         return best
@@ -124,7 +128,7 @@ class Search:
     def _grow(self, best: Option, terms: Sequence[Expression]) -> Option:
         """Add terms one by one. One that does not pay stays on trial, as the next may need it."""
         latest, misses = best, 0
-        while misses < 2 and (options := self._additions(latest, terms, _TO_ADD)):
+        while misses < 2 and (options := self._additions(latest, terms, _TO_ADD, latest)):
             latest = min(options, key=self._cost)
             self._weigh_chance(latest)
             if self._cost(latest) < self._cost(best):
@@ -139,8 +143,7 @@ class Search:
         for entry in best.structure.entries:
             if constants or entry[0] != ONE:
                 fewer = [best.structure.without([entry])]
-                limit = _TO_PRUNE if constants else _TO_SWAP
-                best = self._best(best, self._try_all(fewer, best, limit))
+                best = self._best(best, self._try_all(fewer, best, _TO_PRUNE))
         return best
 
     def _swap(self, best: Option, terms: Sequence[Expression]) -> Option:
@@ -148,47 +151,57 @@ class Search:
         for entry in best.structure.nonlinear_entries:
             others = [term for term in terms if term != entry[0]]
             for fewer in self._try_all([best.structure.without([entry])], best, _TO_SWAP):
-                best = self._best(best, [fewer, *self._additions(fewer, others, _TO_SWAP)])
+                best = self._best(best, [fewer, *self._additions(fewer, others, _TO_SWAP, best)])
         return best
 
-    def _additions(self, option: Option, terms: Sequence[Expression], limit: float) -> list[Option]:
+    def _additions(
+        self, parent: Option, terms: Sequence[Expression], limit: float, rival: Option
+    ) -> list[Option]:
         if self._past(limit):
             return []
-        moves = promising_additions(self.trials, option.structure, option.trial, terms)
-        return self._try_all(map(option.structure.adding, moves), option, limit)
-
-    def _try(self, structure: Structure, *parents: Option) -> Option:
-        if structure not in self._tried:
-            starts = [parent.trial for parent in dict.fromkeys(parents)]
-            trial = self.trials.attempt(structure.layout, starts)
-            runs_away = self._stress.runs_away(trial.layout, trial.values)
-            self._tried[structure] = Option(structure, trial, runs_away)
-            self._report(self._stage, min(self.trials.work / _TO_PRUNE, 1.0))
-        return self._tried[structure]
+        moves = promising_additions(self.trials, parent.structure, parent.trial, terms)
+        admitted = filter(self._admits, map(parent.structure.adding, moves))
+        return [self._try(each, [parent], rival) for each in admitted if not self._past(limit)]
 
     def _try_all(self, moves: Iterable[Structure], parent: Option, limit: float) -> list[Option]:
         admitted = filter(self._admits, moves)
-        return [self._try(each, parent) for each in admitted if not self._past(limit)]
+        return [self._try(each, [parent], parent) for each in admitted if not self._past(limit)]
+
+    def _try(
+        self, structure: Structure, parents: Sequence[Option] = (), rival: Option | None = None
+    ) -> Option:
+        """Fit a structure, with little effort once it has clearly lost to `rival`."""
+        if structure not in self._tried:
+            bar = np.inf
+            if rival:
+                allowance = self._cost(rival) - self._error(rival) - self._price(structure)
+                bar = rival.trial.first_error + allowance + _TERM_PRICE / 2 + self._chance
+            starts = [parent.trial for parent in dict.fromkeys(parents)]
+            trial = self.trials.attempt(structure.layout, starts, bar)
+            runs_away = self._stress.runs_away(trial.layout, trial.values)
+            self.trials.charge(trial.layout, 2, 0)
+            self._tried[structure] = Option(structure, trial, runs_away)
+            self._report(self._stage, min(self.trials.work / _TO_PRUNE, 1.0))
+        return self._tried[structure]
 
     def _best(self, best: Option, options: Iterable[Option]) -> Option:
         return min([best, *options], key=self._cost)
 
     def _error(self, option: Option) -> float:
-        shares = option.trial.held_out / self.trials.samples.y_scale
-        return float(np.log(shares**2 + _NEGLIGIBLE**2).sum())
+        return self.trials.score(option.trial.held_out)
 
     def _cost(self, option: Option) -> float:
-        structure = option.structure
-        order = structure.basis.ny * _DOUBLED_ORDER_PRICE * np.log2(max(structure.order, 1))
-        terms = sum(self._price(term) for term, _ in structure.entries)
-        waits = _DEAD_TIME_PRICE * np.not_equal(structure.dead_times, self._guesses[0]).sum()
         runaway = self._runaway_price * option.runs_away
-        return float(self._error(option) + order + terms + waits + runaway)
+        return self._error(option) + self._price(option.structure) + runaway
 
-    def _price(self, term: Expression) -> float:
-        if term == ONE:
-            return _CONSTANT_PRICE
-        return (_TERM_PRICE + self._chance) * (_RARE if term in self._rare else 1.0)
+    def _price(self, structure: Structure) -> float:
+        shares = [_RARE if term in self._rare else 1 for term, _ in structure.nonlinear_entries]
+        doubtful_waits = np.not_equal(structure.dead_times, self._guesses[0]).sum()
+        return float(
+            (_TERM_PRICE + self._chance) * (sum(shares) + doubtful_waits)
+            + (_CONSTANT_PRICE + self._chance / 2) * (len(structure.entries) - len(shares))
+            + _DOUBLED_ORDER_PRICE * structure.basis.ny * np.log2(max(structure.order, 1))
+        )
 
     def _weigh_chance(self, option: Option) -> None:
         """The fewer independent errors there are, the more a useless term can gain by chance."""

@@ -55,7 +55,8 @@ class Simulator:
         wanted = starts + np.arange(-first_unknown, windows.horizon + 1)
         last = starts + samples.ahead[starts]
         index = np.clip(wanted, 0, last)
-        signal_index = np.clip(wanted - basis.feedthrough, 0, last)
+        # With feedthrough, a row holds the outputs of the sample before its inputs.
+        signal_index = np.clip(wanted + basis.feedthrough, 0, last)
         self._cube = np.tile(self._table.allocate(1), (*index.shape, 1))
         for kind, signal in samples.signals.items():
             column = self._table.start[kind]
@@ -103,31 +104,28 @@ class Simulator:
         lost = np.abs(self.errors) >= self._limit
         return np.where(lost, np.inf, np.abs(nudged - self.errors) / nudge).max(axis=2)
 
-    def jacobians(self, weights: Array) -> Iterator[tuple[int, Array, Array]]:
-        """Yield a fold, some weighted errors in it, and their slopes with respect to the values."""
+    def jacobians(self, weights: Array, held: int | None = None) -> Iterator[tuple[Array, Array]]:
+        """Yield weighted errors outside the `held` fold, and their slopes along the values."""
         from rtmatch.kernels.multistep import run_windows, sensitivities
 
         width, (first_term, first_unknown, end) = self._table.width, self._rows
         taps = (self._starts, self._offsets, self._values)
         run_windows(self._tables, width, (first_term, end, end), self._slope_code, taps)
         lost = np.logical_or.accumulate((np.abs(self._errors) >= self._limit).any(axis=2), axis=1)
-        folds = np.where(lost, -1, self.fold)
+        scored = ~lost & (self.fold >= 0) & (self.fold != held)
         drives = (self._starts, self._offsets[np.argsort(self._tap_values)])
         *pattern, owners = self._links
         links = (*pattern, self._values[owners])
         size, entries = len(self._values), self._errors[0].size
         batch = max(1, max(_JACOBIAN_VALUES // size, 4 * size) // entries)
         buffer = np.empty((batch, entries, size))
-        for start in range(0, len(folds), batch):
+        for start in range(0, len(scored), batch):
             share = slice(start, start + batch)
-            labels = folds[share]
+            own = scored[share]
             sensitivities(self._tables[share], width, first_unknown, drives, links, buffer)
-            slopes = buffer[: len(labels)].reshape(*labels.shape, self._ny, size)
-            for fold in range(FOLDS):
-                if (own := labels == fold).any():
-                    rows = slopes[own]
-                    rows *= weights[:, None]
-                    yield fold, (self._errors[share][own] * weights).ravel(), rows.reshape(-1, size)
+            slopes = buffer[: len(own)].reshape(*own.shape, self._ny, size)[own]
+            slopes *= weights[:, None]
+            yield (self._errors[share][own] * weights).ravel(), slopes.reshape(-1, size)
 
     @cached_property
     def _links(self) -> tuple[Indices, ...]:

@@ -13,16 +13,19 @@ from rtmatch.model.selection.structure import Layout
 from rtmatch.signals import Array
 
 _ROWS = 4000  # one-step equations in a trial
-_ERRORS = 16_000  # multi-step errors in a trial
-_MOST_STEPS = 15
+_ERRORS = 12_000  # multi-step errors in a trial
+_MOST_STEPS = 12
+_NEGLIGIBLE = 2e-4  # an error below this share of the output's spread earns nothing more
 LARGEST_REFINED = 300  # coefficients; a step's work grows with their square
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
     layout: Layout
-    values: Array
+    folds: list[Array]  # the values fitted without each fold
+    values: Array  # those of them that do best on all folds
     held_out: Array  # RMS multi-step error of each output
+    first_error: float  # the score of the first fit, on all folds
 
 
 class Trials:
@@ -36,28 +39,49 @@ class Trials:
         self.windows = samples.windows(past, horizon, int(effort * _ERRORS) // samples.y.shape[1])
         self.work = 0.0
 
-    def attempt(self, layout: Layout, parents: Sequence[Trial] = ()) -> Trial:
+    def attempt(self, layout: Layout, parents: Sequence[Trial] = (), bar: float = np.inf) -> Trial:
+        """Fit once for each fold. No fit starts from values that its held-out fold has shaped.
+
+        If the first fit's `Trial.first_error` misses `bar`, the others stay where they start.
+        """
         simulator, laws = self._prepare(layout)
-        if self.refines(layout):
-            refinement = Refinement(simulator, laws, self.samples.y_scale)
-            starts = [layout.adopt(parent.layout, parent.values) for parent in parents]
-            point = refinement.minimise(starts, _MOST_STEPS)
-            values, squares = refinement.values(point), refinement.held_out(point)
-            self.charge(layout, refinement.runs, refinement.linearisations)
-        else:
-            values = np.concatenate([law.best for law in laws])
-            folds = [np.concatenate([law.without(k) for law in laws]) for k in range(FOLDS)]
-            squares = np.array([simulator.run(own)[k] for k, own in enumerate(folds)])
-            self.charge(layout, FOLDS, 0)
-        return Trial(layout, values, np.sqrt(squares.sum(axis=0) / simulator.count))
+        folds, squares, errors = [], [], []
+        for fold in range(FOLDS):
+            starts = [layout.adopt(parent.layout, parent.folds[fold]) for parent in parents]
+            hopeless = fold > 0 and errors[0] > bar
+            values, own = self._fit(layout, simulator, laws, fold, starts, hopeless)
+            folds.append(values)
+            squares.append(own[fold])
+            errors.append(self.score(np.sqrt(own.sum(axis=0) / simulator.count)))
+        held_out = np.sqrt(np.sum(squares, axis=0) / simulator.count)
+        return Trial(layout, folds, folds[np.argmin(errors)], held_out, errors[0])
 
     def polish(self, layout: Layout, starts: Sequence[Array]) -> Array:
         """Fit on all these samples, holding none out."""
-        simulator, laws = self._prepare(layout)
+        return self._fit(layout, *self._prepare(layout), None, starts, False)[0]
+
+    def score(self, errors: Array) -> float:
+        """One figure for the RMS errors of all outputs, whatever their units."""
+        return float(np.log((errors / self.samples.y_scale) ** 2 + _NEGLIGIBLE**2).sum())
+
+    def _fit(
+        self,
+        layout: Layout,
+        simulator: Simulator,
+        laws: list[OneStep],
+        held: int | None,
+        starts: Sequence[Array],
+        hopeless: bool,
+    ) -> tuple[Array, Array]:
+        """Return the values, and their sums of squared errors by fold."""
         if not self.refines(layout):
-            return np.concatenate([law.best for law in laws])
-        refinement = Refinement(simulator, laws, self.samples.y_scale)
-        return refinement.values(refinement.minimise(starts, _MOST_STEPS))
+            values = np.concatenate([law.without(held) for law in laws])
+            self.charge(layout, 1, 0)
+            return values, simulator.run(values)
+        refinement = Refinement(simulator, laws, self.samples.y_scale, held)
+        point = refinement.minimise(starts, 0 if hopeless else _MOST_STEPS)
+        self.charge(layout, refinement.runs, refinement.linearisations)
+        return point.values, point.squares
 
     def refines(self, layout: Layout) -> bool:
         return self.refine and layout.size <= LARGEST_REFINED
