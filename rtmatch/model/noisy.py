@@ -1,38 +1,91 @@
-"""An output's law from noisy data: least squares, with a ridge on the input coefficients."""
+"""An output's law from noisy data: least squares, with penalties that vanish with the residual."""
 
 import numpy as np
+from scipy.linalg import helmert, solve_triangular
 
 from rtmatch.model.hankel import Factor
-from rtmatch.model.regression import Indices, Solution, regress, removal_costs
+from rtmatch.model.regression import Indices, Solution, column_norms, regress, removal_costs
+from rtmatch.signals import Array
 
 # The ridge, as a share of each input's movement, where the inputs explain next to nothing.
 RIDGE = 0.03
 # Standard errors that a coefficient must pass to be more than chance, and to be beyond doubt.
 CHANCE = 4.0
 CERTAIN = 10.0
+_EVIDENCE_ROUNDS = 15
+_STRONGEST = 100.0  # beside columns of norm one, this penalty already makes weights equal
 
 
 def noisy_law(factor: Factor, output: int) -> Solution:
-    """Fit one output.
-
-    A band-limited input leaves some combinations of its shifts almost unexcited. Plain least
-    squares gives them huge weights, which a controller then believes. The ridge touches only
-    those combinations, and vanishes with the residual.
-    """
     matrix, target = factor.matrix, factor.target(output)
     plain = regress(matrix, factor.regressors, target)
-    unexplained = plain.residual / max(factor.residual_without_inputs(output), 1e-300)
-    ridge = RIDGE * min(unexplained, 1.0) * factor.movement * factor.holds_input
-    columns = np.setdiff1d(plain.columns, _before_response(factor, plain))
-    return regress(matrix, columns, target, ridge[columns])
+    noise = plain.residual / np.sqrt(max(factor.rows - plain.rank, 1))
+    columns = np.setdiff1d(plain.columns, _before_response(factor, plain, noise))
+    penalties = (
+        _input_ridge(factor, output, columns, plain.residual),
+        _term_evenness(factor, output, columns, noise),
+    )
+    return regress(matrix, columns, target, np.vstack(penalties))
 
 
-def _before_response(factor: Factor, plain: Solution) -> Indices:
+def _input_ridge(factor: Factor, output: int, columns: Indices, residual: float) -> Array:
+    """Return penalty rows for the input coefficients.
+
+    A band-limited input leaves some combinations of its shifts almost unexcited. Plain least
+    squares gives them huge weights, which a controller then believes. A ridge touches only those.
+    """
+    unexplained = residual / max(factor.residual_without_inputs(output), 1e-300)
+    ridge = RIDGE * min(unexplained, 1.0) * factor.movement[columns]
+    return np.diag(ridge)[factor.holds_input[columns]]
+
+
+def _term_evenness(factor: Factor, output: int, columns: Indices, noise: float) -> Array:
+    """Return penalty rows that pull the weights of each term's shifts towards their mean.
+
+    The shifts of a smooth term are almost alike, so noise decides how they share its effect, and
+    outside the recorded range that noise is amplified. Their sum, the static effect, stays free.
+    Each term's strength maximises the marginal likelihood, by MacKay's fixed point.
+    """
+    norms, target = column_norms(factor.matrix[:, columns]), factor.target(output)
+    contrasts, terms = _contrasts(factor, columns, norms)
+    if not len(terms) or not noise:
+        return contrasts[:0]
+    data = np.column_stack([factor.matrix[:, columns] / norms, target])
+    faint = 1e-13 * np.eye(len(columns), len(columns) + 1)  # for terms that are redundant
+    data = np.asarray(np.linalg.qr(np.vstack([data, faint]), mode="r"))
+    strength = np.full(len(terms), noise / np.linalg.norm(target))
+    for _ in range(_EVIDENCE_ROUNDS):
+        penalty = strength[:, None] * contrasts / norms
+        stacked = np.vstack([data, np.pad(penalty, ((0, 0), (0, 1)))])
+        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))[:-1]
+        weights = solve_triangular(triangle[:, :-1], triangle[:, -1]) / norms
+        from_prior = (solve_triangular(triangle[:, :-1], penalty.T, trans="T") ** 2).sum(axis=0)
+        from_data = np.bincount(terms, 1 - from_prior).clip(1e-9)
+        spread = np.bincount(terms, (contrasts @ weights) ** 2).clip(1e-200)
+        before = strength
+        strength = np.minimum(noise * np.sqrt(from_data / spread), _STRONGEST)[terms]
+        if np.allclose(strength, before, rtol=0.05, atol=0):
+            break
+    return strength[:, None] * contrasts
+
+
+def _contrasts(factor: Factor, columns: Indices, norms: Array) -> tuple[Array, Indices]:
+    """Return rows that measure how unevenly a term's shifts are weighted, and each row's term."""
+    basis, rows, terms = factor.basis, [np.empty((0, len(columns)))], []
+    for term in range(len(basis.terms)):
+        own = factor.channels[columns] == basis.nu + basis.ny + term
+        if (shifts := int(own.sum())) > 1:
+            rows.append(np.zeros((shifts - 1, len(columns))))
+            rows[-1][:, own] = norms[own].mean() * helmert(shifts)
+            terms += [term] * (shifts - 1)
+    return np.vstack(rows), np.array(terms, dtype=np.intp)
+
+
+def _before_response(factor: Factor, plain: Solution, noise: float) -> Indices:
     """Return the newest input samples, where they clearly come too late to reach the output.
 
     Their coefficients are pure noise, which would hide the plant's delay from exact matching.
     """
-    noise = plain.residual / np.sqrt(max(factor.rows - plain.rank, 1))
     costs = removal_costs(factor.matrix, plain)
     channels = factor.channels[plain.columns]
     idle: list[int] = []

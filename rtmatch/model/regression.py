@@ -30,13 +30,13 @@ def column_norms(matrix: Array) -> Array:
     return np.where(norms > 0, norms, 1.0)
 
 
-def regress(matrix: Array, columns: Indices, target: Array, ridge: Array | None = None) -> Solution:
-    """Minimise |matrix[:, columns] w - target|^2 + |ridge * w|^2 through a truncated SVD."""
+def regress(matrix: Array, columns: Indices, target: Array, penalty: Array | None = None) -> Solution:
+    """Minimise |matrix[:, columns] w - target|^2 + |penalty w|^2 through a truncated SVD."""
     chosen = matrix[:, columns]
     norms = column_norms(chosen)
     system, wanted = chosen / norms, target
-    if ridge is not None:
-        system = np.vstack([system, np.diag(ridge / norms)[ridge > 0]])
+    if penalty is not None:
+        system = np.vstack([system, penalty / norms])
         wanted = np.concatenate([target, np.zeros(len(system) - len(target))])
     left, values, right = np.linalg.svd(system, full_matrices=False)
     kept = values > DEPENDENT
