@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rtmatch.errors import RtmatchError
 from rtmatch.limits import MAX_HANKEL_ROWS
 from rtmatch.model.recording import BLOCK_ROWS, Recording, blocks
-from rtmatch.model.regression import Indices, regress
+from rtmatch.model.regression import Indices, Solution, regress
 from rtmatch.signals import Array
 from rtmatch.terms.basis import Basis
 from rtmatch.terms.expression import ONE, degree
@@ -60,6 +60,17 @@ class Factor:
 
     def target(self, output: int) -> Array:
         return self.matrix[:, self.column(self.basis.nu + output)]
+
+    def standard_error(self, law: Solution) -> float:
+        """The one-step error that a law would make on new data."""
+        return float(law.residual / np.sqrt(max(self.rows - law.rank, 1)))
+
+    def coefficients(self, laws: Sequence[Solution]) -> Array:
+        """One law an output, laid out as a model holds them."""
+        table = np.zeros((len(laws), self.lag + 1, self.basis.width))
+        for output, law in enumerate(laws):
+            table[output, self.shifts[law.columns], self.channels[law.columns]] = law.weights
+        return table
 
     def residual_without_inputs(self, output: int) -> float:
         """What is left of an output once its own past and the other outputs have explained it."""

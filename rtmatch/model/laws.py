@@ -1,6 +1,7 @@
 """From recordings and a basis to a plant's laws."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from rtmatch.errors import RtmatchError
 from rtmatch.model.diagnosis import diagnose, singular_values
 from rtmatch.model.exact import exact_law, rounding_error
 from rtmatch.model.hankel import Factor, count_windows, factorise
+from rtmatch.model.longer_lag import review_lag
 from rtmatch.model.model import Model, Range
 from rtmatch.model.noisy import noisy_law
 from rtmatch.model.recording import Recording, blocks
@@ -19,21 +21,33 @@ from rtmatch.terms.basis import Basis
 _RUNAWAY = 1e3
 
 
-def fit_laws(basis: Basis, recordings: Sequence[Recording], lag: int) -> Model:
-    """Fit y(t) = sum_k coefficients[:, k] @ w(t - k). Never warns: see `findings["rank"]`."""
+def fit_laws(basis: Basis, recordings: Sequence[Recording], lag: int, review: bool = True) -> Model:
+    """Fit y(t) = sum_k coefficients[:, k] @ w(t - k). Never warns: see `findings["rank"]`.
+
+    `review` holds inexact laws against those of a longer lag, which takes a second pass.
+    """
     factor, exact = _search_exact(basis, recordings, lag)
     laws = [law or noisy_law(factor, output) for output, law in enumerate(exact)]
     noise = np.array([law.residual for law in laws]) / np.sqrt(factor.rows)
     u_range, y_range, p_range = (_range(recordings, name) for name in "uyp")
+    model = Model(basis, factor.coefficients(laws), noise, u_range, y_range, p_range)
+    doubts: list[str] = []
     if all(exact):
         factor, laws = _undo_runaway(factor, laws, recordings, y_range)
+    elif review:
+        inexact = [output for output, law in enumerate(exact) if law is None]
+        laws, doubts = review_lag(model, factor, recordings, laws, inexact)
+        noise = np.array([law.residual for law in laws]) / np.sqrt(factor.rows)
 
-    coefficients = np.zeros((basis.ny, lag + 1, basis.width))
-    for output, law in enumerate(laws):
-        coefficients[output, factor.shifts[law.columns], factor.channels[law.columns]] = law.weights
-    findings = {"rank": diagnose(factor, laws, exact=all(exact))}
-    values = singular_values(factor)
-    return Model(basis, coefficients, noise, u_range, y_range, p_range, None, values, findings)
+    rank = diagnose(factor, laws, exact=all(exact))
+    rank["doubts"] = rank["doubts"] or doubts  # an offset or a poor input also mimics a short lag
+    return replace(
+        model,
+        coefficients=np.pad(factor.coefficients(laws), ((0, 0), (0, lag - factor.lag), (0, 0))),
+        noise=noise,
+        singular_values=singular_values(factor),
+        findings={"rank": rank},
+    )
 
 
 def _search_exact(

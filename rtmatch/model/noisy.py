@@ -19,24 +19,21 @@ _STRONGEST = 100.0  # beside columns of norm one, this penalty already makes wei
 def noisy_law(factor: Factor, output: int) -> Solution:
     matrix, target = factor.matrix, factor.target(output)
     plain = regress(matrix, factor.regressors, target)
-    noise = plain.residual / np.sqrt(max(factor.rows - plain.rank, 1))
+    noise = factor.standard_error(plain)
     columns = np.setdiff1d(plain.columns, _before_response(factor, plain, noise))
-    penalties = (
-        _input_ridge(factor, output, columns, plain.residual),
-        _term_evenness(factor, output, columns, noise),
-    )
-    return regress(matrix, columns, target, np.vstack(penalties))
+    ridge = input_ridge(factor, output, plain.residual) * factor.movement[columns]
+    on_inputs = np.diag(ridge)[factor.holds_input[columns]]
+    on_terms = _term_evenness(factor, output, columns, noise)
+    return regress(matrix, columns, target, np.vstack([on_inputs, on_terms]))
 
 
-def _input_ridge(factor: Factor, output: int, columns: Indices, residual: float) -> Array:
-    """Return penalty rows for the input coefficients.
+def input_ridge(factor: Factor, output: int, residual: float) -> float:
+    """Return the ridge on the input coefficients, as a share of each input's movement.
 
     A band-limited input leaves some combinations of its shifts almost unexcited. Plain least
     squares gives them huge weights, which a controller then believes. A ridge touches only those.
     """
-    unexplained = residual / max(factor.residual_without_inputs(output), 1e-300)
-    ridge = RIDGE * min(unexplained, 1.0) * factor.movement[columns]
-    return np.diag(ridge)[factor.holds_input[columns]]
+    return RIDGE * min(residual / max(factor.residual_without_inputs(output), 1e-300), 1.0)
 
 
 def _term_evenness(factor: Factor, output: int, columns: Indices, noise: float) -> Array:

@@ -30,7 +30,9 @@ def column_norms(matrix: Array) -> Array:
     return np.where(norms > 0, norms, 1.0)
 
 
-def regress(matrix: Array, columns: Indices, target: Array, penalty: Array | None = None) -> Solution:
+def regress(
+    matrix: Array, columns: Indices, target: Array, penalty: Array | None = None
+) -> Solution:
     """Minimise |matrix[:, columns] w - target|^2 + |penalty w|^2 through a truncated SVD."""
     chosen = matrix[:, columns]
     norms = column_norms(chosen)

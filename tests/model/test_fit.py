@@ -109,9 +109,17 @@ def test_the_structure_is_the_left_null_space():
     np.testing.assert_allclose(structure.laws[0], law / law[11], atol=1e-9)
 
 
-@pytest.mark.parametrize(("terms", "lag"), [(["sin(y1)"], 1), ([], 2), (["y1**3"], 2)])
-def test_a_short_lag_or_a_missing_term_is_diagnosed(terms, lag):
-    model = rtmatch.fit(*recorded("pendulum")[:2], terms, lag)
+@pytest.mark.parametrize(
+    ("terms", "lag", "doubt"),
+    [
+        (["sin(y1)"], 1, "the lag is too short: y1 has an exact law at lag 2"),
+        ([], 2, "a term is missing"),
+        (["y1**3"], 2, "a term is missing"),
+    ],
+)
+def test_a_short_lag_or_a_missing_term_is_diagnosed(terms, lag, doubt):
+    with pytest.warns(rtmatch.RtmatchWarning, match=doubt):
+        model = rtmatch.fit(*recorded("pendulum")[:2], terms, lag)
     assert not model.exact
     assert "the lag is too short or a term is missing" in rank_of(model)["message"]
 
