@@ -100,6 +100,18 @@ def test_a_zero_outside_the_unit_circle_does_not_amplify_rounding():
     np.testing.assert_allclose(match.u[:-40, 0], NOISE[:-40, 1], atol=1e-9)
 
 
+@pytest.mark.parametrize("zero", [-0.97, -1.0, 1.0, 1.5])
+def test_a_zero_near_or_outside_the_unit_circle_is_warned_of(zero):
+    with pytest.warns(rtmatch.RtmatchWarning, match=f"zero of magnitude {abs(zero):g},"):
+        linear_model([0, 1, -zero], [1, -0.9, 0.3]).match([0, 1, 1], *REST)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("zero", [0.0, -0.8, 0.98])
+def test_a_harmless_zero_is_not(zero):
+    assert linear_model([0, 1, -zero], [1, -0.9, 0.3]).match([0, 1, 1], *REST).feasible
+
+
 def test_a_reference_outside_a_terms_domain_is_infeasible():
     plant = plants.make("four-tanks")
     start = plant.measure()
