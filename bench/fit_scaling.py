@@ -39,6 +39,7 @@ def main() -> None:
     for name, noise, lag in CASES:
         plant = plants.make(name, noise=noise)
         u, y, _ = plants.record(plant, lengths[-1])
+        rtmatch.fit(u[:1000], y[:1000], plant.recipe.terms, lag)  # loads the kernels
         times = []
         for samples in lengths:
             fit = partial(rtmatch.fit, u[:samples], y[:samples], plant.recipe.terms, lag)

@@ -16,7 +16,7 @@ _EVALUATIONS = 30
 
 
 def short_law(factor: Factor, output: int, columns: Indices, ridge: float) -> Solution:
-    """Return K on `columns`, with the residual and the unknowns of its best G K at the factor's lag.
+    """Return K on `columns`, with the residual and rank of its best G K at the factor's lag.
 
     `ridge` acts on K's input coefficients, as a share of the filtered inputs' movement.
     """
@@ -55,7 +55,8 @@ def with_observer(factor: Factor, output: int, short: Solution) -> Solution:
     """Return G K with the best G that the factor's lag leaves room for."""
     places, law = _places(factor, output, short.columns), np.r_[-1.0, short.weights]
     observer = np.r_[1.0, -_explain_first(factor.matrix[:, places] @ law)]
-    product = np.bincount(places.ravel(), np.outer(observer, law).ravel(), len(factor.shifts))
+    product = np.zeros(len(factor.shifts))
+    np.add.at(product, places, np.outer(observer, law))
     columns = np.unique(places.ravel()[1:])
     rest = float(np.linalg.norm(factor.matrix @ product))
     return Solution(columns, product[columns], rest, len(law) + len(observer) - 2)

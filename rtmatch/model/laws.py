@@ -14,6 +14,7 @@ from rtmatch.model.model import Model, Range
 from rtmatch.model.noisy import noisy_law
 from rtmatch.model.recording import Recording, blocks
 from rtmatch.model.regression import Solution
+from rtmatch.model.spare_lag import steadied_laws
 from rtmatch.signals import Array
 from rtmatch.terms.basis import Basis
 
@@ -24,30 +25,31 @@ _RUNAWAY = 1e3
 def fit_laws(basis: Basis, recordings: Sequence[Recording], lag: int, review: bool = True) -> Model:
     """Fit y(t) = sum_k coefficients[:, k] @ w(t - k). Never warns: see `findings["rank"]`.
 
-    `review` holds inexact laws against those of a longer lag, which takes a second pass.
+    `review` checks inexact laws on free runs and against a longer lag, which takes a second pass.
     """
-    factor, exact = _search_exact(basis, recordings, lag)
-    laws = [law or noisy_law(factor, output) for output, law in enumerate(exact)]
-    noise = np.array([law.residual for law in laws]) / np.sqrt(factor.rows)
+    factor, found = _search_exact(basis, recordings, lag)
+    laws = [law or noisy_law(factor, output) for output, law in enumerate(found)]
     u_range, y_range, p_range = (_range(recordings, name) for name in "uyp")
-    model = Model(basis, factor.coefficients(laws), noise, u_range, y_range, p_range)
-    doubts: list[str] = []
-    if all(exact):
-        factor, laws = _undo_runaway(factor, laws, recordings, y_range)
-    elif review:
-        inexact = [output for output, law in enumerate(exact) if law is None]
-        laws, doubts = review_lag(model, factor, recordings, laws, inexact)
-        noise = np.array([law.residual for law in laws]) / np.sqrt(factor.rows)
 
-    rank = diagnose(factor, laws, exact=all(exact))
+    def assemble(laws: list[Solution]) -> Model:
+        coefficients = np.pad(factor.coefficients(laws), ((0, 0), (0, lag - factor.lag), (0, 0)))
+        noise = np.array([law.residual for law in laws]) / np.sqrt(factor.rows)
+        return Model(basis, coefficients, noise, u_range, y_range, p_range)
+
+    model, exact, doubts = assemble(laws), all(found), list[str]()
+    if review and (steadied := steadied_laws(model, factor, recordings)):
+        laws, exact = steadied, False
+        model = assemble(laws)
+    elif exact:
+        factor, laws = _undo_runaway(factor, laws, recordings, y_range)
+        model = replace(assemble(laws), noise=model.noise)
+    elif review:
+        laws, doubts = review_lag(model, factor, recordings, laws)
+        model = assemble(laws)
+
+    rank = diagnose(factor, laws, exact)
     rank["doubts"] = rank["doubts"] or doubts  # an offset or a poor input also mimics a short lag
-    return replace(
-        model,
-        coefficients=np.pad(factor.coefficients(laws), ((0, 0), (0, lag - factor.lag), (0, 0))),
-        noise=noise,
-        singular_values=singular_values(factor),
-        findings={"rank": rank},
-    )
+    return replace(model, singular_values=singular_values(factor), findings={"rank": rank})
 
 
 def _search_exact(

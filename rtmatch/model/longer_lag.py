@@ -2,19 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import islice
-
-import numpy as np
 
 from rtmatch.model.common_factor import short_law, with_observer
 from rtmatch.model.exact import exact_law
 from rtmatch.model.hankel import Factor, count_windows, factorise
 from rtmatch.model.model import Model
 from rtmatch.model.noisy import input_ridge, noisy_law
-from rtmatch.model.recording import Recording, blocks
+from rtmatch.model.recording import Recording
 from rtmatch.model.regression import Solution
-from rtmatch.model.simulation import simulate_mapped
-from rtmatch.signals import Array
+from rtmatch.model.trial_runs import run_errors
 
 _LONG_LAG = 16
 _LEAST_EXTRA = 6
@@ -26,8 +22,7 @@ _AS_GOOD = 1.03
 _FAR_WORSE = 2.0
 # Where the cause is not sensor noise, a correction gains little in a free run and can harm a loop.
 _WORTHWHILE = 0.6
-_RUN_LENGTH = 100
-_MOST_RUNS = 20
+_NEGLIGIBLE = 0.03  # a one-step error this small beside the inputs' effect does no harm
 
 
 def review_lag(
@@ -35,10 +30,14 @@ def review_lag(
     factor: Factor,
     recordings: Sequence[Recording],
     laws: list[Solution],
-    inexact: list[int],
 ) -> tuple[list[Solution], list[str]]:
     """Return the laws of `model` less the bias of sensor noise, and doubts about the lag."""
-    longer = _longer_factor(factor, recordings)
+    inexact = [
+        output
+        for output, law in enumerate(laws)
+        if law.residual > _NEGLIGIBLE * factor.residual_without_inputs(output)
+    ]
+    longer = _longer_factor(factor, recordings) if inexact else None
     if longer is None:
         return laws, []
     doubts: dict[int, str] = {}
@@ -69,7 +68,8 @@ def review_lag(
     if unbiased:
         # The long form has the same dynamics, and starts a free run from less noise.
         rival = replace(model, coefficients=longer.coefficients(corrected(longer)))
-        if _runs_better(rival, model, recordings, list(unbiased)):
+        new, old = run_errors([rival, model], recordings)[:, list(unbiased)]
+        if new.prod() < (_WORTHWHILE * old).prod():
             return corrected(factor), [text for o, text in doubts.items() if o not in unbiased]
     return laws, list(doubts.values())
 
@@ -96,20 +96,3 @@ def _shortest_law(longer: Factor, output: int, best: Solution, lag: int) -> Solu
             if longer.standard_error(short) <= _AS_GOOD * longer.standard_error(best):
                 return short
     return None
-
-
-def _runs_better(
-    rival: Model, model: Model, recordings: Sequence[Recording], outputs: list[int]
-) -> bool:
-    """Whether the rival's typical free run is clearly the closer one on `outputs`."""
-    past = max(rival.past, model.past)
-    stride = 1 + sum(map(len, recordings)) // (_RUN_LENGTH * _MOST_RUNS)
-    runs = list(islice(blocks(recordings, past, _RUN_LENGTH), 0, None, stride))
-
-    def errors(candidate: Model, run: Recording) -> Array:
-        found = simulate_mapped(candidate, model.basis.map_inputs(run.u), run.y[:past], run.p)
-        return np.nan_to_num(np.linalg.norm(found - run.y[past:], axis=0), nan=np.inf)[outputs]
-
-    with np.errstate(all="ignore"):  # a free run may diverge
-        new, old = (np.median([errors(m, run) for run in runs], axis=0) for m in (rival, model))
-        return bool(np.log(new / old).mean() < np.log(_WORTHWHILE))

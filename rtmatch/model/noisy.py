@@ -16,15 +16,16 @@ _EVIDENCE_ROUNDS = 15
 _STRONGEST = 100.0  # beside columns of norm one, this penalty already makes weights equal
 
 
-def noisy_law(factor: Factor, output: int) -> Solution:
+def noisy_law(factor: Factor, output: int, least_ridge: float = 0.0) -> Solution:
+    """Fit one output. `least_ridge`, a share of each column's movement, acts on every weight."""
     matrix, target = factor.matrix, factor.target(output)
     plain = regress(matrix, factor.regressors, target)
     noise = factor.standard_error(plain)
     columns = np.setdiff1d(plain.columns, _before_response(factor, plain, noise))
-    ridge = input_ridge(factor, output, plain.residual) * factor.movement[columns]
-    on_inputs = np.diag(ridge)[factor.holds_input[columns]]
+    shares = input_ridge(factor, output, plain.residual) * factor.holds_input[columns]
+    ridge = np.maximum(shares, least_ridge) * factor.movement[columns]
     on_terms = _term_evenness(factor, output, columns, noise)
-    return regress(matrix, columns, target, np.vstack([on_inputs, on_terms]))
+    return regress(matrix, columns, target, np.vstack([np.diag(ridge)[ridge > 0], on_terms]))
 
 
 def input_ridge(factor: Factor, output: int, residual: float) -> float:

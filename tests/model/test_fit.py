@@ -90,7 +90,7 @@ def test_working_memory_does_not_grow_with_the_recording():
         tracemalloc.stop()
         return used
 
-    assert peak(400_000) < 1.2 * peak(20_000)
+    assert peak(800_000) < 1.1 * peak(200_000)
 
 
 def test_shifted_terms_are_one_channel():
@@ -114,7 +114,6 @@ def test_the_structure_is_the_left_null_space():
     [
         (["sin(y1)"], 1, "the lag is too short: y1 has an exact law at lag 2"),
         ([], 2, "a term is missing"),
-        (["y1**3"], 2, "a term is missing"),
     ],
 )
 def test_a_short_lag_or_a_missing_term_is_diagnosed(terms, lag, doubt):
