@@ -22,7 +22,6 @@ from rtmatch.model.model import Model
 from rtmatch.signals import Array, as_count, as_floats, as_signal
 
 _TOLERANCE = {"track": 1e-4, "match": 1e-12}
-_LOAD_GAIN = 0.07  # the share of each one-step residual that joins the estimate of the load
 _MOST_ITERATIONS = 10_000
 
 
@@ -82,7 +81,7 @@ class Controller:
         chosen = design(dynamics, settings, horizon, matching, tune_moves=move_weight is None)
         w = assemble(dynamics, chosen.window, chosen.horizon)
         w.matching, w.first_scored = matching, chosen.first_scored
-        w.load_gain = 0.0 if matching else _LOAD_GAIN
+        w.offset_free = not matching
         w.tolerance, w.max_iterations = tolerance, max_iterations
         w.max_qp_iterations = 50 + 6 * w.horizon * (w.nu + w.ny)
 

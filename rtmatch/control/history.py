@@ -49,5 +49,6 @@ def _fill(w: Workspace, u: Array, y: Array, p: Array) -> None:
     for column, signal in ((w.input_column, u), (w.nu, y), (w.nu + w.ny, p)):
         newest = np.maximum(np.arange(len(signal) - rows, len(signal)), 0)
         w.table[:rows, column : column + signal.shape[1]] = signal[newest]
-    w.load, w.last_wish, w.status = np.zeros(w.ny), np.full(w.ny, np.nan), np.zeros(1, np.int64)
+    w.load[:] = w.drift[:] = w.status[:] = 0
+    w.last_wish[:] = np.nan
     w.invented = 0

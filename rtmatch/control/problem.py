@@ -25,6 +25,7 @@ class Problem:
     def write(self, w: Workspace, settings: Settings) -> None:
         self._write_weights(w, settings)
         self._write_limits(w, settings)
+        w.weights_version += 1
         w.budget_ns = int(min(np.ceil((settings.time_budget or 0) * 1e9), _LONGEST_BUDGET_NS))
 
     def _write_weights(self, w: Workspace, settings: Settings) -> None:

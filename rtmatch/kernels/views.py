@@ -60,6 +60,8 @@ class _Write(AbstractTemplate):
 
 
 def _advance(builder: Any, pointer: Any, count: Any) -> Any:
+    # Loops over views are short. Unrolled and vectorised, they run no faster and compile slowly.
+    builder.function.attributes.add("optsize")
     return builder.gep(pointer, [count], inbounds=True)
 
 

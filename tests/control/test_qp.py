@@ -121,3 +121,17 @@ def test_clipping_would_not_have_found_the_optimum():
     limited = rtmatch.Controller(model, 2, move_weight=0, u_max=2).step(0.0, reference)
     assert free == pytest.approx([0.0], abs=1e-9)
     assert limited == pytest.approx([0.5])  # minimises u^2 + (u + 2 - 3)^2
+
+
+def test_new_weights_replace_the_factors_of_the_old():
+    rng = np.random.default_rng(1)
+    model = random_model(rng, 2, 2, 3)
+    u, y = rng.normal(size=(2, 3, 2))
+    updated = rtmatch.Controller(model, 8, move_weight=1.0)
+    updated.step(y[0], 1.0)
+    updated.update(move_weight=1e-3, output_weight=[1, 5])
+    fresh = rtmatch.Controller(model, 8, move_weight=1e-3, output_weight=[1, 5], max_iterations=1)
+    for controller in (updated, fresh):
+        controller.reset(u, y)
+    y_now = free_run(model, u[:-1], y, u[-1:])
+    assert updated.step(y_now, 0.5) == pytest.approx(fresh.step(y_now, 0.5), abs=1e-9)

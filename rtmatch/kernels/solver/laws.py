@@ -1,10 +1,14 @@
 """The plant's laws on the table: terms, predictions and their slopes."""
 
+import math
+
 from rtmatch.kernels.block import Vector
 from rtmatch.kernels.interpreter import run_program
 from rtmatch.kernels.jit import inlined, subroutine
 from rtmatch.kernels.solver.arithmetic import sparse_dot
-from rtmatch.kernels.solver.workspace import Workspace
+from rtmatch.kernels.solver.workspace import STALE, Workspace
+
+_UNCHANGED = 1e-13
 
 
 @inlined
@@ -32,13 +36,16 @@ def linearise(w: Workspace) -> None:
     future = w.table[w.now :]
     for t in range(w.horizon):
         run_program(w.slope_code, w.slope_count, future[t], 0)
+    changed = False
     for entry in range(w.varying_count):
         element, column = w.varying_place[entry][0], w.varying_place[entry][1]
         start, stop = w.varying_start[entry], w.varying_start[entry + 1]
-        base = w.varying_base[entry]
+        base, offsets, coefficients = w.varying_base[entry], w.varying_offset, w.varying_coefficient
         # Later stages would act past the horizon.
         for t in range(w.horizon - column // w.ny):
-            slope = sparse_dot(
-                base, future[t], w.varying_offset, w.varying_coefficient, start, stop
-            )
-            w.influence[t * (w.nu + w.ny) + element][column] = slope
+            slope = sparse_dot(base, future[t], offsets, coefficients, start, stop)
+            slopes = w.influence[t * (w.nu + w.ny) + element]
+            if not abs(slope - slopes[column]) <= _UNCHANGED * abs(slope) < math.inf:
+                slopes[column], changed = slope, True
+    if changed:
+        w.factored = STALE

@@ -11,7 +11,7 @@ from rtmatch.kernels.jit import inlined, spliced
 from rtmatch.kernels.solver.arithmetic import add_scaled
 from rtmatch.kernels.solver.clock import out_of_time
 from rtmatch.kernels.solver.problem import copy_trajectory, cost_of
-from rtmatch.kernels.solver.riccati import factorise, substitute
+from rtmatch.kernels.solver.riccati import carry_slopes, factorise, substitute
 from rtmatch.kernels.solver.soft_limits import best_share
 from rtmatch.kernels.solver.working_set import (
     assign_roles,
@@ -19,7 +19,7 @@ from rtmatch.kernels.solver.working_set import (
     longest_step,
     release,
 )
-from rtmatch.kernels.solver.workspace import Workspace
+from rtmatch.kernels.solver.workspace import STALE, Workspace
 
 _ROUNDING = 1e-14  # a saving below this share of the cost is none
 
@@ -32,8 +32,14 @@ def solve_qp(w: Workspace) -> tuple[int, float]:
     for _ in range(w.max_qp_iterations):
         w.qp_iterations += 1
         assign_roles(w)
-        factorise(w)
+        # The version is read first, because another thread may change the weights meanwhile.
+        version = w.weights_version
+        if w.factored != version:
+            factorise(w)
+            w.factored = version if not w.soft_limits else STALE
+        carry_slopes(w)
         if not math.isfinite(w.decrement):
+            w.factored = STALE
             return codes.SOLVE_FAILED, cost
         nothing = _ROUNDING * cost + _ROUNDING * w.negligible_cost
         cost, stationary = _take_step(w, nothing)

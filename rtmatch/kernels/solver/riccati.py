@@ -9,7 +9,7 @@ v_i(t) before its elimination, and v_i(t - 1) after it.
 
 from rtmatch.kernels.block import Matrix, Vector
 from rtmatch.kernels.jit import inlined, subroutine
-from rtmatch.kernels.solver.arithmetic import add_scaled, clear, copy, dot
+from rtmatch.kernels.solver.arithmetic import add_scaled, clear, combine, copy, dot
 from rtmatch.kernels.solver.problem import admissible, excess
 from rtmatch.kernels.solver.workspace import FREE, TIED, Workspace
 
@@ -22,52 +22,35 @@ def _state_size(w: Workspace, t: int) -> int:
 
 @subroutine
 def factorise(w: Workspace) -> None:
-    """The backward pass: fill `gain`, `pivot`, `pivot_gradient` and `decrement`."""
+    """The backward pass on curvature: fill `gain` and `pivot`.
+
+    They depend on the slopes, the weights and the roles, so they last until one of those changes.
+    """
     origin = w.horizon * w.ny
-    hessian, gradient = w.hessian[origin:, origin:], w.gradient[origin:]
+    hessian = w.hessian[origin:, origin:]
     for a in range(w.nu + w.ny):
         clear(hessian[a], w.nu + w.ny)
-        gradient[a] = 0.0
-    decrement = 0.0
     for t in range(w.horizon - 1, -1, -1):
-        _add_output_cost(w, t + 1, hessian, gradient)
-        hessian, gradient = _step_back(w, t, hessian, gradient)
+        for j in range(w.ny):
+            if t + 1 >= w.first_scored[j]:
+                a = w.nu + j
+                beyond = w.soft_limits and excess(w, j, w.aim[t + 1][a]) != 0
+                hessian[a][a] += w.output_weight[j] + (w.limit_weight[j] if beyond else 0.0)
+        hessian = _curvature_before(w, t, hessian)
         for i in range(w.nu):
-            decrement += _eliminate_input(w, t, i, hessian, gradient)
-    w.decrement = decrement
+            _eliminate_input(w, t, i, hessian)
 
 
 @inlined
-def _add_output_cost(w: Workspace, t: int, hessian: Matrix, gradient: Vector) -> None:
-    for j in range(w.ny):
-        if t >= w.first_scored[j]:
-            a = w.nu + j
-            y = w.aim[t][a]
-            curvature = w.output_weight[j]
-            slope = curvature * (y - w.reference[t - 1][j])
-            if w.soft_limits and excess(w, j, y) != 0:
-                curvature += w.limit_weight[j]
-                slope += w.limit_weight[j] * excess(w, j, y)
-            hessian[a][a] += curvature
-            gradient[a] += slope
-
-
-@inlined
-def _step_back(
-    w: Workspace, t: int, later: Matrix, later_gradient: Vector
-) -> tuple[Matrix, Vector]:
+def _curvature_before(w: Workspace, t: int, later: Matrix) -> Matrix:
     """Express the cost-to-go of stage t + 1 in v(t) and the state of stage t."""
     nu, sample = w.nu, w.nu + w.ny
     size = _state_size(w, t + 1)
     influence = w.influence[t * sample :]
     for a in range(sample):
-        row = w.product[a]
-        for k in range(size):
-            row[k] = dot(later[k][a] if a < nu else 0.0, influence[a], later[k][nu:], size - nu)
-        held = later_gradient[a] if a < nu else 0.0
-        row[size] = dot(held, influence[a], later_gradient[nu:], size - nu)
+        combine(w.product[a], later[a], a < nu, influence[a], later[nu:], size - nu, size)
 
-    hessian, gradient = later[-w.ny :, -w.ny :], later_gradient[-w.ny :]
+    hessian = later[-w.ny :, -w.ny :]
     for a in range(sample):
         row = w.product[a]
         for b in range(a + 1):
@@ -75,40 +58,68 @@ def _step_back(
             hessian[a][b] = hessian[b][a] = entry
         for k in range(sample, _state_size(w, t)):
             hessian[a][k] = hessian[k][a] = row[k - w.ny]
-        gradient[a] = row[size]
-    return hessian, gradient
+    return hessian
 
 
 @inlined
-def _eliminate_input(w: Workspace, t: int, i: int, hessian: Matrix, gradient: Vector) -> float:
-    """Add the cost of v_i(t), then remove it by its role. Return the fall in cost."""
+def _eliminate_input(w: Workspace, t: int, i: int, hessian: Matrix) -> None:
+    """Add the cost of v_i(t), then remove it by its role."""
     size, role, weight = _state_size(w, t), w.role[t][i], w.move_weight[i]
-    v = w.aim[t][i]
-    move = v - (w.aim[t - 1][i] if t else w.previous[i])
     hessian[i][i] += w.input_weight[i]
-    gradient[i] += w.input_weight[i] * v
-
     row = w.gain[t * w.nu + i]
     copy(row, hessian[i], size)
-    pivot = w.pivot[t][i] = max(row[i], 0.0) + weight + w.regulariser[i]
-    slope = w.pivot_gradient[t][i] = gradient[i] + weight * move
+    pivot = w.pivot[t][i] = max(hessian[i][i], 0.0) + weight + w.regulariser[i]
     row[i] = -weight
     if role == TIED:
-        return 0.0
-
+        return
     for k in range(size):
         hessian[i][k] = hessian[k][i] = 0.0
     hessian[i][i] = weight
-    gradient[i] = -weight * move
-    if role != FREE:
-        return 0.0
+    if role == FREE:
+        inverse = -1.0 / pivot
+        for k in range(size):
+            add_scaled(hessian[k], inverse * row[k], row, size)
 
-    inverse = 1.0 / pivot
-    for k in range(size):
-        factor = -inverse * row[k]
-        add_scaled(hessian[k], factor, row, size)
-        gradient[k] += factor * slope
-    return slope * slope * inverse
+
+@subroutine
+def carry_slopes(w: Workspace) -> None:
+    """The backward pass on the cost's slope: fill `pivot_gradient` and `decrement`."""
+    nu, sample = w.nu, w.nu + w.ny
+    gradient, spare = w.gradient[w.horizon * w.ny :], w.product[0]
+    clear(gradient, sample)
+    decrement = 0.0
+    for t in range(w.horizon - 1, -1, -1):
+        for j in range(w.ny):
+            if t + 1 >= w.first_scored[j]:
+                y = w.aim[t + 1][nu + j]
+                beyond = w.limit_weight[j] * excess(w, j, y) if w.soft_limits else 0.0
+                gradient[nu + j] += w.output_weight[j] * (y - w.reference[t][j]) + beyond
+        outputs = _state_size(w, t + 1) - nu
+        for a in range(sample):
+            held = gradient[a] if a < nu else 0.0
+            spare[a] = dot(held, w.influence[t * sample + a], gradient[nu:], outputs)
+        gradient = gradient[-w.ny :]
+        for a in range(sample):
+            gradient[a] = spare[a]
+        for i in range(nu):
+            decrement += _carry_past_input(w, t, i, gradient)
+    w.decrement = decrement
+
+
+@inlined
+def _carry_past_input(w: Workspace, t: int, i: int, gradient: Vector) -> float:
+    """Follow `_eliminate_input` with the slope. Return the fall in cost."""
+    v = w.aim[t][i]
+    move_slope = w.move_weight[i] * (v - (w.aim[t - 1][i] if t else w.previous[i]))
+    gradient[i] += w.input_weight[i] * v
+    slope = w.pivot_gradient[t][i] = gradient[i] + move_slope
+    if w.role[t][i] != TIED:
+        gradient[i] = -move_slope
+    if w.role[t][i] != FREE:
+        return 0.0
+    change = slope * (-1.0 / w.pivot[t][i])
+    add_scaled(gradient, change, w.gain[t * w.nu + i], _state_size(w, t))
+    return -slope * change
 
 
 @subroutine
@@ -150,9 +161,8 @@ def respond(w: Workspace, t: int, state: Vector, feedforward: float) -> None:
 def advance(w: Workspace, t: int, state: Vector, change: Vector) -> Vector:
     """The state of stage t + 1, after `change` in (v(t), y(t))."""
     sample = w.nu + w.ny
-    following = state[w.ny :]
+    following, effects = state[w.ny :], w.influence[t * sample :]
     copy(following, change, w.nu)
-    for a in range(sample):
-        effect = w.influence[t * sample + a]
-        add_scaled(following[w.nu :], change[a], effect, _state_size(w, t + 1) - w.nu)
+    outputs = following[w.nu :]
+    combine(outputs, outputs, True, change, effects, sample, _state_size(w, t + 1) - w.nu)
     return following

@@ -10,6 +10,9 @@ from rtmatch.kernels.solver.rest import evaluate_past, fill_at_rest, find_restin
 from rtmatch.kernels.solver.workspace import BLIND, EMPTY, GIVEN, RUNNING, Workspace
 
 _SIGNIFICANT = 4.0  # times the noise
+_QUICK_GAIN, _SLOW_GAIN = 0.08, 0.02
+_DRIFT_GAIN = 0.1
+_SIGNIFICANT_DRIFT = 3 * math.sqrt(_DRIFT_GAIN / (2 - _DRIFT_GAIN))  # white noise stays within it
 
 
 @spliced
@@ -72,24 +75,28 @@ def _take_measurement(w: Workspace) -> int:
         elif w.filled == GIVEN and abs(y - last[a]) < 0.5 * abs(y - predicted):
             _assume_load(w, j, y - predicted)
         elif not w.invented:
-            _add_load(w, j, w.load_gain, y - predicted)
+            _follow_load(w, j, y - predicted)
         newest[a] = y
     w.invented = max(0, w.invented - 1)
     return status
 
 
 @inlined
-def _add_load(w: Workspace, j: int, share: float, residual: float) -> None:
-    if math.isfinite(residual):
+def _follow_load(w: Workspace, j: int, residual: float) -> None:
+    """Low-pass the residual into the load: quickly while it exceeds the noise, else slowly."""
+    if w.offset_free and math.isfinite(residual):
         # The clip keeps one wild measurement from lingering in the estimate.
-        w.load[j] += share * clip(residual, -w.output_scale[j], w.output_scale[j])
+        residual = clip(residual, -w.output_scale[j], w.output_scale[j])
+        w.drift[j] += _DRIFT_GAIN * (residual - w.drift[j])
+        stands_out = abs(w.drift[j]) > _SIGNIFICANT_DRIFT * w.noise[j]
+        w.load[j] += (_QUICK_GAIN if stands_out else _SLOW_GAIN) * residual
 
 
 @inlined
 def _assume_load(w: Workspace, j: int, residual: float) -> None:
     """A plant that rests where the laws would move it is under a load. Start from that load."""
-    if w.load_gain > 0 and abs(residual) > _SIGNIFICANT * w.noise[j]:
-        _add_load(w, j, 1.0, residual)
+    if w.offset_free and _SIGNIFICANT * w.noise[j] < abs(residual) < math.inf:
+        w.load[j] += clip(residual, -w.output_scale[j], w.output_scale[j])
 
 
 @spliced

@@ -6,7 +6,7 @@ run, the working set stays linearly independent.
 """
 
 from rtmatch.kernels.jit import inlined, subroutine
-from rtmatch.kernels.solver.workspace import FIXED, FREE, TIED, Workspace
+from rtmatch.kernels.solver.workspace import FIXED, FREE, STALE, TIED, Workspace
 
 
 @inlined
@@ -39,11 +39,17 @@ def assign_roles(w: Workspace) -> None:
         for t in range(w.horizon):
             linked = w.at_rate[t][i] != 0
             pinned = w.at_bound[t][i] != 0 or (linked and pinned)
-            w.role[t][i] = FIXED if pinned else TIED if linked else FREE
+            _assign(w, t, i, FIXED if pinned else TIED if linked else FREE)
             earlier = t
             while w.at_bound[t][i] and earlier > 0 and w.at_rate[earlier][i]:
                 earlier -= 1
-                w.role[earlier][i] = FIXED
+                _assign(w, earlier, i, FIXED)
+
+
+@inlined
+def _assign(w: Workspace, t: int, i: int, role: int) -> None:
+    if w.role[t][i] != role:
+        w.role[t][i], w.factored = role, STALE
 
 
 @subroutine

@@ -23,6 +23,9 @@ EMPTY, BLIND, GIVEN, RUNNING = range(4)
 # How an input moves in a step of the QP: freely, not at all, or with the input before it.
 FREE, FIXED, TIED = range(3)
 
+# What `factored` holds when no version of the weights has its factors in place.
+STALE = -1
+
 # A cost below this times the negligible one may be rounding that the plant has amplified.
 ROUNDING_GROWTH = 1e8
 
@@ -83,7 +86,8 @@ class Workspace(Block):
 
     # The unmeasured load, as an addition to each law
     load: Vector  # (ny,)
-    load_gain: Float
+    drift: Vector  # (ny,): the recent mean of the one-step residual
+    offset_free: Int
     noise: Vector  # (ny,)
 
     # The recording's extent
@@ -140,6 +144,8 @@ class Workspace(Block):
     pull: Matrix  # (N, nu): the cost's slope in each input that is not free
 
     # The Riccati recursion
+    weights_version: IntState  # Python counts its changes here
+    factored: IntState  # the version that `gain` and `pivot` still hold for
     hessian: Matrix
     gradient: Vector
     product: Matrix
