@@ -1,6 +1,7 @@
 """Python's side of the compiled loop: its memory, the wishes going in and the rows coming out."""
 
 import threading
+import time
 from functools import partial
 
 import numpy as np
@@ -44,6 +45,7 @@ class Engine:
         link = self.link
         link.plant_id, link.plant_min, link.plant_max = plant_id, plant.u_min, plant.u_max
         link.newest = link.taken = -1
+        link.quiet_since_ns = time.perf_counter_ns()
 
     def call(self, wanted: bool = True) -> None:
         """Make `pump` return after this sample, or withdraw that request."""
@@ -94,6 +96,7 @@ def _allocate(controller: Controller) -> state.Link:
     model, port, link = controller.model, controller.port, state.Link()
     link.nu, link.ny, link.n_p = nu, ny, n_p = model.nu, model.ny, model.n_p
     link.horizon = len(port.reference)
+    link.hold = min(model.past // 2, state.MAX_HOLD)
     link.entry, link.workspace = port.entry, port.address
     for name in ("measurement", "applied", "reference", "schedule", "command"):
         setattr(link, name, getattr(port, name))  # shared, not copied

@@ -36,7 +36,8 @@ class Harness:
         self.codec = wire.Codec(model.nu, model.ny, model.n_p)
         self.engine.connect(Transport(self, "pyzmq", pytest.fail), 0, CONTROLLER)
         limits = controller.u_min, controller.u_max, controller.u_min
-        self.engine.meet(PLANT, wire.Description(model.nu, model.ny, model.n_p, 1.0, 0.0, *limits))
+        self.plant = wire.Description(model.nu, model.ny, model.n_p, 1.0, 0.0, *limits)
+        self.engine.meet(PLANT, self.plant)
         self.engine.link.quiet_ns = 2**62
         self.waiting, self.sent = deque(), []
 
@@ -146,6 +147,17 @@ def test_after_a_long_gap_the_loop_is_soon_back_on_its_reference(controller_for)
     y, _ = drive(Harness(controller_for()), ["ok"] * 40 + ["lost"] * 30 + ["ok"] * 60)
     assert abs(y[70] - 0.5) > 0.1
     assert abs(y[-10:] - 0.5).max() < 0.01
+
+
+def test_a_moving_plant_gets_no_bump_when_its_process_restarts(controller_for):
+    harness, plant, u = Harness(controller_for(), "sine:1,0.5"), plants.make("pendulum"), [0.0]
+    for t in range(230):
+        if t == 200:  # at its fastest
+            harness.engine.meet(PLANT, harness.plant)
+        u += harness.deliver(harness.sample(t % 200, plant.measure(), u[-1:]))[t % 200]
+        plant.apply(u[-1])
+    moves = abs(np.diff(u))
+    assert moves[200:].max() < 3 * moves[100:200].max()
 
 
 def test_a_reading_marked_missing_is_predicted_and_reported(controller_for):

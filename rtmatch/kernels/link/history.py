@@ -4,14 +4,14 @@ import math
 
 from rtmatch.kernels import codes
 from rtmatch.kernels.foreign import call_step, now_ns
-from rtmatch.kernels.jit import inlined, subroutine
+from rtmatch.kernels.jit import inlined, spliced, subroutine
 from rtmatch.kernels.link import frames, state
 from rtmatch.kernels.link.native import load, store
 from rtmatch.kernels.link.state import Link
 
 
-@subroutine
-def take_sample(link: Link, flags: int) -> bool:
+@spliced
+def take_sample(link: Link, answered: bool) -> bool:
     """Step on `sample`, after any lost before it. Without its wishes, do nothing and say so."""
     follows = link.taken >= 0
     gap = link.newest - link.taken - 1 if follows else 0
@@ -30,13 +30,20 @@ def take_sample(link: Link, flags: int) -> bool:
     if known:
         _close_answered_row(link, gap, misses == gap)
     if not continuous:
-        flags |= codes.RESTART
+        # At the first start, a plant that has not been left alone is not kept waiting either.
+        link.holding = link.hold if link.now >= 0 else min(link.hold, misses)
+    flags = 0 if continuous else codes.RESTART
+    if link.holding or not answered:
+        flags |= codes.BRIDGE
+    link.holding = max(link.holding - 1, 0)
     for index in range(bridged + 1):
         ago = bridged - index
         if now - ago < link.steps:
             _step(link, now - ago, index, ago, codes.BRIDGE if ago else flags)
             if ago:
                 _close_row(link, ago)
+    if not answered:
+        link.row[state.STEP_US] = math.nan
     for i in range(link.nu):
         link.earlier_input[i] = link.sample_reals[frames.SAMPLE_WORDS + link.ny + i]
     link.taken, link.now = link.newest, now
@@ -75,7 +82,7 @@ def _reading(link: Link, word: int, mask: int, channel: int, lost: int) -> float
     return math.nan if missing else link.sample_reals[word + channel]
 
 
-@inlined
+@spliced
 def _step(link: Link, now: int, wish: int, ago: int, flags: int) -> None:
     """Step on the sample `ago` before the newest, and open its row."""
     ny, row = link.ny, link.row
@@ -96,13 +103,13 @@ def _step(link: Link, now: int, wish: int, ago: int, flags: int) -> None:
         preview[k] = ahead[k]
     start = now_ns()
     row[state.STATUS] = call_step(link.entry, link.workspace, flags | codes.APPLIED)
-    row[state.STEP_US] = math.nan if flags & codes.BRIDGE else 1e-3 * (now_ns() - start)
+    row[state.STEP_US] = math.nan if ago else 1e-3 * (now_ns() - start)
     row[state.SAMPLE] = now
     row[state.ROUND_TRIP_US] = math.nan
     row[state.LATENESS_US] = math.nan if ago else 1e6 * link.sample_reals[frames.LATENESS]
 
 
-@inlined
+@spliced
 def _close_answered_row(link: Link, gap: int, in_time: bool) -> None:
     if in_time:
         for i in range(link.nu):

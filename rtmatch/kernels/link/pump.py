@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from numba import types
 
-from rtmatch.kernels import codes
 from rtmatch.kernels.block import BlockType
 from rtmatch.kernels.foreign import now_ns
 from rtmatch.kernels.jit import c_function, inlined
@@ -25,46 +24,36 @@ def pump(link: Link) -> int:
     """Answer samples until something needs Python, and return what."""
     drained = 0
     while not load(link.shared, state.ATTENTION):
-        if link.now >= link.steps:
-            return state.FINISHED
-        # A sample is answered only once no newer one is waiting behind it.
         pending = link.newest > link.taken
         flags = DONT_WAIT if pending else 0
         length = transfer(link.receive, link.socket, link.inbox, link.inbox_bytes, flags)
-        if length >= 0 and _is_description(link, length):
+        kind = sort_frame(link, length)
+        if kind == sorting.DESCRIPTION:
             link.length = length
             return state.DESCRIBED
-        drained += pending
-        if pending and (length < 0 or drained > _MAX_DRAIN) and link.now < link.steps:
-            drained = 0
-            if not take_sample(link, 0):
+        link.malformed += kind == sorting.MALFORMED
+        link.stale += kind == sorting.STALE or kind == sorting.REPEATED
+        drained = drained + 1 if pending else 0
+        # A sample that is overtaken gets no answer, but its reading still counts.
+        overtaken = kind == sorting.FRESH
+        if pending and (overtaken or kind == sorting.NOTHING or drained > _MAX_DRAIN):
+            if not take_sample(link, not overtaken) and not overtaken:
                 return state.NEEDS_WISHES
-            if link.now < link.steps:
+            if link.now >= link.steps:
+                return state.FINISHED
+            if not overtaken:
                 _answer(link)
             link.quiet_since_ns = now_ns()
-        elif link.newest == link.taken and now_ns() - link.quiet_since_ns > link.quiet_ns:
+        if kind == sorting.FRESH:
+            for word in range(link.sample_words):
+                link.sample[word] = link.inbox[word]
+            link.newest = link.sample[frames.SEQUENCE]
+        elif kind == sorting.REPEATED and not pending:
+            _answer(link)  # a plant in lockstep asks again when an input is lost
+        if link.newest == link.taken and now_ns() - link.quiet_since_ns > link.quiet_ns:
             link.quiet_since_ns = now_ns()
             return state.QUIET
     return state.CALLED
-
-
-@inlined
-def _is_description(link: Link, length: int) -> bool:
-    """Deal with the frame in the inbox, unless it is a description."""
-    kind = sort_frame(link, length)
-    if kind == sorting.FRESH:
-        if link.newest > link.taken:
-            take_sample(link, codes.BRIDGE)  # too late to answer, but its reading still counts
-        for word in range(link.sample_words):
-            link.sample[word] = link.inbox[word]
-        link.newest = link.sample[frames.SEQUENCE]
-    elif kind == sorting.MALFORMED:
-        link.malformed += 1
-    elif kind != sorting.DESCRIPTION:
-        link.stale += 1
-        if kind == sorting.REPEATED and link.newest == link.taken:
-            _send(link)  # a plant in lockstep asks again when an input is lost
-    return kind == sorting.DESCRIPTION
 
 
 @inlined
@@ -75,11 +64,6 @@ def _answer(link: Link) -> None:
     link.outbox[frames.SEQUENCE] = link.taken
     for i in range(link.nu):
         link.outbox_reals[frames.HEADER_WORDS + i] = link.command[i]
-    _send(link)
-
-
-@inlined
-def _send(link: Link) -> None:
     size = (frames.HEADER_WORDS + link.nu) * frames.WORD
     transfer(link.send, link.socket, link.outbox, size, DONT_WAIT)
 

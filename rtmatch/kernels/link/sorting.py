@@ -6,7 +6,7 @@ from rtmatch.kernels.jit import inlined
 from rtmatch.kernels.link import frames
 from rtmatch.kernels.link.state import Link
 
-FRESH, REPEATED, DESCRIPTION, STALE, MALFORMED = range(5)
+NOTHING, FRESH, REPEATED, DESCRIPTION, STALE, MALFORMED = range(6)
 
 _SAMPLE_TAG = frames.tag(frames.SAMPLE)
 _DESCRIPTION_TAG = frames.tag(frames.DESCRIPTION) & ~frames.VERSION_BITS
@@ -15,6 +15,8 @@ _DESCRIPTION_TAG = frames.tag(frames.DESCRIPTION) & ~frames.VERSION_BITS
 @inlined
 def sort_frame(link: Link, length: int) -> int:
     """Say what the inbox holds. `length` is the frame's own, which may exceed the inbox."""
+    if length < 0:
+        return NOTHING
     words = link.inbox
     if length < frames.HEADER_WORDS * frames.WORD or length > link.inbox_bytes:
         return MALFORMED

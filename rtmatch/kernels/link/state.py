@@ -4,6 +4,9 @@ from rtmatch.kernels.block import Block, Int, IntState, IntVector, Matrix, Vecto
 
 # The longest run of lost samples that is predicted. After a longer one the window is refilled.
 MAX_BRIDGE = 8
+# A refilled window starts as if the plant were at rest. So that a moving plant gets no bump, the
+# input is first held for half the window's length, or this many samples: longer did more harm.
+MAX_HOLD = 3
 
 # Why the loop returns to Python.
 CALLED, QUIET, DESCRIBED, NEEDS_WISHES, FINISHED = range(5)
@@ -28,6 +31,7 @@ class Link(Block):
     n_p: Int
     horizon: Int
     steps: Int
+    hold: Int  # samples for which the input is held while the window refills
 
     # The controller's port
     entry: Int
@@ -64,6 +68,7 @@ class Link(Block):
     newest: IntState  # that of `sample`
     taken: IntState  # that of the last sample given to the controller
     now: IntState  # the same sample in the loop's own count, which outlasts a restart
+    holding: IntState  # how many of those are left
     earlier_input: Vector  # what the plant had before the input that `sample` reports
 
     # The exchange with other threads
