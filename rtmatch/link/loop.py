@@ -31,6 +31,7 @@ from rtmatch.model.model import Model
 from rtmatch.signals import as_count, as_floats, as_signal
 
 KEEP = 100_000
+_MOST_KEPT = 1_000_000
 _TICK_SECONDS = 0.05
 
 
@@ -42,8 +43,9 @@ class Loop:
 
     `reference` is a setpoint, rows of which row t is the wish for y(t), or text as on the command
     line. `steps` defaults to the reference's length, or no end. The result holds the newest `keep`
-    rows (default: `steps`, or 100,000); `log` gets them all. After `timeout` seconds without a
-    sample, the loop ends with a LinkError. `setpoints` is an endpoint for `rtmatch setpoint`.
+    rows (default: `steps` up to a million, or else 100,000); `log` gets them all. After `timeout`
+    seconds without a sample, the loop ends with a LinkError. `setpoints` is an endpoint for
+    `rtmatch setpoint`.
     """
 
     def __init__(
@@ -73,7 +75,7 @@ class Loop:
         wishes = as_reference(reference, self._model, self._model.sample_time)
         self.steps = wishes.length if steps is None else as_count(steps, "steps", 1, MAX_SEQUENCE)
         if keep is None:
-            keep = min(self.steps or KEEP, MAX_RECORDING_SAMPLES)
+            keep = min(self.steps or KEEP, _MOST_KEPT)
         self._journal = Journal(self._model, as_count(keep, "keep", 1, MAX_RECORDING_SAMPLES))
         self._engine = Engine(controller, wishes, self.steps)
         self._session = Session(controller, self._engine)
@@ -89,7 +91,8 @@ class Loop:
     def run(self) -> Run:
         """Run to the end, and return what happened."""
         with self:
-            self.wait()
+            while not self.wait(_TICK_SECONDS):  # on some systems, no signal ends a plain wait
+                pass
         return self.result()
 
     def __enter__(self) -> Self:
@@ -114,6 +117,9 @@ class Loop:
         if self._scribe and self._scribe.problem:
             lost = f"{self._scribe.problem}: {self._scribe.unlogged} rows are not in the log"
             warnings.warn(f"{lost}; control went on", RtmatchWarning, stacklevel=2)
+        if self._session.unconfirmed:
+            doubt = "the plant did not confirm its safe input; check that its watchdog has acted"
+            warnings.warn(doubt, RtmatchWarning, stacklevel=2)
         if kind is None and not self._error_raised:
             self.wait()
 

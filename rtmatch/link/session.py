@@ -20,6 +20,7 @@ from rtmatch.link.wire import Description
 
 # Beside a plant that is slower than this, the loop says hello between samples to keep its claim.
 _LONGEST_QUIET = 0.3
+_SILENT_SECONDS = 0.5
 
 _users: dict[int, object] = {}
 
@@ -44,6 +45,7 @@ class Session:
         self.error: BaseException | None = None
         self._silent_after: int | None = None
         self.restarts = 0
+        self.unconfirmed = False  # the plant did not say that it has its safe input
         self.dropped = {"stale": 0, "malformed": 0}  # beside those that the engine counts
         self.limits = _limits_of(controller)
         self.changes: queue.SimpleQueue[tuple[dict[str, Any], Future[None]]] = queue.SimpleQueue()
@@ -80,6 +82,7 @@ class Session:
             transport = Transport(client.socket, kind, self.fail)
             self._engine.connect(transport, client.socket.underlying, client.controller_id)
             self._pump(client)
+            self.unconfirmed = not client.release()
 
     def _pump(self, client: Client) -> None:
         engine, link = self._engine, self._engine.link
@@ -110,7 +113,7 @@ class Session:
                 waited += quiet
                 if waited >= client.timeout + plant.period:
                     raise client.silence()
-                if waited > plant.period + HELLO_SECONDS:
+                if waited > plant.period + _SILENT_SECONDS:
                     self._silent_after = link.now
                 client.hello()
 

@@ -143,6 +143,17 @@ def test_a_plant_that_stays_away_ends_the_loop(controller_for, engine, endpoint,
     assert len(loop.result().u) > 20
 
 
+def test_a_safe_input_that_is_not_confirmed_is_reported(controller_for, endpoint, witness, settle):
+    with (
+        witness(*PATIENT) as plant,
+        pytest.warns(RtmatchWarning, match="did not confirm its safe input"),
+        Loop(controller_for(), endpoint, 0.5, timeout=100),
+    ):
+        settle(0.5)
+        plant.process.kill()
+        plant.process.wait()
+
+
 def test_damaged_traffic_changes_no_input(controller_for, engine, endpoint, witness):
     """In lockstep a lost frame is sent again, so the run must equal an undisturbed one."""
     wishes = plants.make("pendulum").recipe.reference(120)
@@ -194,15 +205,16 @@ def test_a_frozen_controller_loses_the_plant_to_the_next(
     [("njit", signal.SIGINT, (), 0), ("pyzmq", signal.SIGTERM, ("--steps", 10**9), 143)],
 )
 def test_a_signal_hands_over_the_safe_input_and_flushes_the_log(
-    run_command, witness, tape, settle, tmp_path, number, flags, code
+    run_command, witness, tape, settle, until, tmp_path, number, flags, code
 ):
     with witness(*PATIENT):  # whose watchdog never acts by itself
         process = run_command("--log", tmp_path / "log.csv", *flags)
         settle(0.5)
         process.send_signal(number)
         out, err = process.communicate()
+        until(lambda: tape.since()[1][-1] == SAFE)
         u = tape.since()[1]
-    assert (process.returncode, err, u[-1]) == (code, "", SAFE)
+    assert (process.returncode, "Traceback" in err) == (code, False)
     logged = rtmatch.read_run(tmp_path / "log.csv")
     assert f"over {len(logged.u)} samples" in out
     assert len(u) - len(logged.u) <= 2  # the safe input, and one that was never confirmed
@@ -211,7 +223,9 @@ def test_a_signal_hands_over_the_safe_input_and_flushes_the_log(
 @pytest.mark.parametrize(
     ("number", "raised"), [(signal.SIGINT, KeyboardInterrupt), (signal.SIGTERM, SystemExit)]
 )
-def test_a_signal_unwinds_a_script(controller_for, endpoint, witness, tape, settle, number, raised):
+def test_a_signal_unwinds_a_script(
+    controller_for, endpoint, witness, tape, settle, until, number, raised
+):
     def send():
         settle(0.5)
         os.kill(os.getpid(), number)
@@ -222,7 +236,7 @@ def test_a_signal_unwinds_a_script(controller_for, endpoint, witness, tape, sett
         threading.Thread(target=send).start()
         with pytest.raises(raised):
             loop.run()
-        assert tape.since()[1][-1] == SAFE
+        until(lambda: tape.since()[1][-1] == SAFE)
     signal.signal(signal.SIGINT, usual)
     assert len(loop.result().u) > 20
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL

@@ -7,8 +7,10 @@ import zmq
 from click.testing import CliRunner
 from zmq.utils import z85
 
-from rtmatch import LinkError, Loop, RtmatchError
+import plants
+from rtmatch import LinkError, Loop, RtmatchError, serve
 from rtmatch.cli import main
+from rtmatch.link import sockets
 from rtmatch.link.child import PlantProcess
 from rtmatch.link.client import Client
 from rtmatch.link.keys import read_keys, write_keys
@@ -53,6 +55,21 @@ def test_an_address_that_is_not_local_needs_protection(host):
     with pytest.raises(LinkError, match=r"rtmatch keygen.*--insecure"):
         check_endpoint(f"tcp://{host}:5790", protected=False)
     assert check_endpoint(f"tcp://{host}:5790", protected=True) == f"tcp://{host}:5790"
+
+
+def test_every_socket_asks_for_protection(model_file, controller_for, endpoint, monkeypatch):
+    with PlantProcess("pendulum", endpoint="tcp://127.0.0.1:*") as plant:
+        monkeypatch.setattr(sockets, "_is_loopback", lambda _: False)
+        words = ["run", str(model_file), "--connect", plant.endpoint, "--reference=0", "--steps=3"]
+        assert "is not local" in CliRunner().invoke(main, words).stderr
+        assert CliRunner().invoke(main, [*words, "--insecure", "--timeout=100"]).exit_code == 0
+        for attempt in (
+            lambda: serve(plants.make("pendulum"), "tcp://127.0.0.1:*"),
+            lambda: send_setpoint(plant.endpoint, None),
+            Loop(controller_for(), endpoint, 0, setpoints="tcp://127.0.0.1:*").run,
+        ):
+            with pytest.raises(LinkError, match="is not local"):
+                attempt()
 
 
 @pytest.mark.parametrize("text", [PLANT_ENDPOINT, "tcp://localhost:1", "tcp://[::1]:1", "ipc://a"])
