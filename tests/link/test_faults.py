@@ -170,7 +170,7 @@ def test_damaged_traffic_changes_no_input(controller_for, engine, endpoint, witn
         clean = Loop(controller_for(), plant.endpoint, wishes, timeout=100).run()
     np.testing.assert_array_equal(damaged.u, clean.u)
     assert loop.status()["malformed"] == counts["malformed"] == 6 * 4
-    assert min(loop.status()["stale"], counts["stale"]) >= 9
+    assert min(loop.status()["stale"], counts["stale"]) >= 6
 
 
 def test_a_second_controller_is_refused(controller_for, engine, endpoint, witness, tape, settle):

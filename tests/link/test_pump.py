@@ -160,6 +160,17 @@ def test_a_moving_plant_gets_no_bump_when_its_process_restarts(controller_for):
     assert moves[200:].max() < 3 * moves[100:200].max()
 
 
+def test_a_repeated_sample_gets_the_same_input_and_is_a_fault_unless_asked_for(controller_for):
+    harness = Harness(controller_for())
+    sample = harness.sample(0, [0.1], [0.0])
+    granted = wire.encode_header(frames.DESCRIPTION, PLANT, CONTROLLER, 3)
+    first = harness.deliver(sample)
+    assert harness.deliver(granted, sample) == first
+    assert harness.engine.counts()["stale"] == 0
+    assert harness.deliver(sample) == first
+    assert harness.engine.counts()["stale"] == 1
+
+
 def test_a_reading_marked_missing_is_predicted_and_reported(controller_for):
     harness = Harness(controller_for("lpv"))
     for t, (y, p) in enumerate([(0.0, 0.1), (math.nan, 0.1), (0.2, math.inf), (0.3, 0.1), (0, 0)]):

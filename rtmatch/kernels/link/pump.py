@@ -32,7 +32,10 @@ def pump(link: Link) -> int:
             link.length = length
             return state.DESCRIBED
         link.malformed += kind == sorting.MALFORMED
-        link.stale += kind == sorting.STALE or kind == sorting.REPEATED
+        # The repeat that follows a description was asked for, so it is no fault.
+        link.stale += kind == sorting.STALE or (kind == sorting.REPEATED and not link.length)
+        if kind != sorting.NOTHING:
+            link.length = 0
         drained = drained + 1 if pending else 0
         # A sample that is overtaken gets no answer, but its reading still counts.
         overtaken = kind == sorting.FRESH

@@ -57,7 +57,7 @@ class Link(Block):
     inbox: IntVector
     inbox_reals: Vector
     inbox_bytes: Int
-    length: IntState  # of the description in the inbox
+    length: IntState  # of the newest frame if that was a description, or else 0
     sample: IntVector  # the newest good one
     sample_reals: Vector
     sample_words: Int
