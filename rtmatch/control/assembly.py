@@ -5,7 +5,9 @@ from collections import defaultdict
 import numpy as np
 
 from rtmatch.control.dynamics import Dynamics
+from rtmatch.errors import RtmatchError
 from rtmatch.kernels.solver.workspace import PHASES, Workspace
+from rtmatch.limits import MAX_SOLVER_ENTRIES
 from rtmatch.model.recurrence import pack_taps
 from rtmatch.terms.expression import Call, Constant, Expression, Variable, depth, operations
 from rtmatch.terms.program import Cell, Program, Table
@@ -24,6 +26,11 @@ def assemble(dynamics: Dynamics, window: int, horizon: int) -> Workspace:
     w = Workspace()
     w.nu, w.ny, w.n_p = model.nu, model.ny, model.n_p
     w.horizon, w.reach = window, min(dynamics.reach, window)
+    if (entries := window * (w.nu + w.ny) * w.reach * w.ny) > MAX_SOLVER_ENTRIES:
+        raise RtmatchError(
+            f"a horizon of {window} on this model needs {entries:,} slopes, and the limit is "
+            f"{MAX_SOLVER_ENTRIES:,}; use a shorter horizon or lag, or fewer channels"
+        )
     _write_laws(w, dynamics)
     _allocate(w, horizon)
 
