@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,14 @@ def blocks(
     for recording in recordings:
         for start in range(overlap, len(recording), rows):
             yield recording[start - overlap : start + rows]
+
+
+def spread_blocks(
+    recordings: Sequence[Recording], overlap: int, rows: int, total: int
+) -> list[Recording]:
+    """Return evenly spaced `blocks` that hold about `total` new rows, or all if there are fewer."""
+    stride = 1 + sum(map(len, recordings)) // (total + 1)
+    return list(islice(blocks(recordings, overlap, rows), 0, None, stride))
 
 
 def as_recordings(u: Any, y: Any, p: Any = None) -> list[Recording]:

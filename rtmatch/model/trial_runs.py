@@ -1,12 +1,11 @@
 """Short free runs on the recording, by which the fit compares two sets of laws."""
 
 from collections.abc import Sequence
-from itertools import islice
 
 import numpy as np
 
 from rtmatch.model.model import Model
-from rtmatch.model.recording import Recording, blocks
+from rtmatch.model.recording import Recording, spread_blocks
 from rtmatch.model.simulation import simulate_mapped
 from rtmatch.signals import Array
 
@@ -18,8 +17,7 @@ def run_errors(
 ) -> Array:
     """Return each model's median RMS error, (models, ny). It is infinite where runs diverge."""
     past = max(model.past for model in models)
-    stride = 1 + sum(map(len, recordings)) // _SAMPLES
-    runs = list(islice(blocks(recordings, past, length), 0, None, stride))
+    runs = spread_blocks(recordings, past, length, _SAMPLES)
 
     def error(model: Model, run: Recording) -> Array:
         found = simulate_mapped(model, model.basis.map_inputs(run.u), run.y[:past], run.p)

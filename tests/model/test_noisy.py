@@ -27,10 +27,7 @@ def swing_error(model, noise, seed):
     return np.sqrt(np.mean(np.square(errors[100:])))
 
 
-NOISY_LOAD = pytest.mark.xfail(reason="0.0085: the controller's load estimate passes on noise")
-
-
-@pytest.mark.parametrize("seed", [0, 1, pytest.param(2, marks=NOISY_LOAD), *range(3, 20)])
+@pytest.mark.parametrize("seed", range(20))
 def test_a_long_lag_filters_sensor_noise(seed):
     assert swing_error(noisy_pendulum(0.01, 2000, 16, seed), 0.01, seed) <= 0.008
 
