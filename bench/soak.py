@@ -31,7 +31,9 @@ from rtmatch.link.client import Client
 from rtmatch.link.setpoints import send_setpoint
 
 LIMIT = 4.0  # narrower than the plant's own, which would hide a violation by clipping it
-SETPOINT, SETTLED = 0.6, 0.01
+SETPOINT = 0.6
+SETTLED, CALM = 0.01, 50  # an output has settled once it stays this near for so many samples
+WATCHDOG_SECONDS = 0.025  # longer than the stalls of a shared machine, shorter than most freezes
 GROWTH_MB = 2.0
 PATIENCE = 300.0
 KILLS = ("kill controller", "kill plant")
@@ -57,9 +59,9 @@ class Bench:
         model = rtmatch.fit(u, y, sample_time=twin.sample_time, **twin.recipe.fit_keywords)
         model.save(self.folder / "model.npz")
         self.tape = Tape(self.folder / "tape")
-        self.pace = (
-            ("--paced", "--speed", rate * twin.sample_time) if rate else ("--deadline", 0.05)
-        )
+        misses = max(5, round(rate * WATCHDOG_SECONDS))
+        paced = "--paced", "--speed", rate * twin.sample_time, "--max-misses", misses
+        self.pace = paced if rate else ("--deadline", 0.05)
         self.relay = stack.enter_context(Relay(self.front, self.back, LIMIT, seed))
         self.setpoint = SETPOINT
         self.start_plant()
@@ -133,11 +135,13 @@ class Bench:
         self.until(lambda: self.relay.in_time > in_time + 1, f"the recovery from {fault}")
         resumed = max(self.tape.count - start - (self.relay.in_time - in_time), 0)
 
-        def off_target() -> np.ndarray:
-            return abs(self.tape.since(start)[0] - self.setpoint) > SETTLED
+        def calm_from() -> np.ndarray:
+            near = abs(self.tape.since(start)[0] - self.setpoint) <= SETTLED
+            so_far = np.r_[0, np.cumsum(near)]
+            return np.flatnonzero(so_far[CALM:] - so_far[:-CALM] == CALM)
 
-        self.until(lambda: len(off := off_target()) > 50 and not off[-50:].any(), fault, 0.01)
-        return resumed, int(np.flatnonzero(off_target()).max(initial=-1)) + 1
+        self.until(lambda: calm_from().size, f"the settling after {fault}", 0.01)
+        return resumed, int(calm_from()[0])
 
     def swap_setpoint(self) -> None:
         """This drives the input to its limits."""

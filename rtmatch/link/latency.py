@@ -29,8 +29,8 @@ from rtmatch.signals import Array, as_count
 # A rate is sustained if at most this share of the inputs is late.
 SUSTAINED = 0.01
 
-_ROUNDS = 10
-_ROUND_SECONDS = 0.5  # a slow controller is timed over fewer samples
+_ROUNDS = 20
+_ROUND_SECONDS = 0.25  # a slow controller is timed over fewer samples
 _SLOWEST_RATE = 100.0  # a slower plant is paced faster, to have enough samples in `seconds`
 _RATE_STEP = 0.75
 _PERIOD_SAMPLES = 200
