@@ -178,6 +178,7 @@ def soak(steps: int, faults: int, rate: float, engine: str, seed: int) -> dict[s
     return {
         "steps": bench.relay.inputs,
         "faults": faults,
+        "share_in_time": bench.relay.in_time / bench.tape.count,
         "inadmissible_inputs": bench.relay.inadmissible + int(np.sum(~(abs(applied) <= LIMIT))),
         "inputs_at_a_limit": int(np.sum(abs(applied) == LIMIT)),
         "recovery_samples": {
@@ -206,6 +207,7 @@ def _recovery(pairs: list[tuple[int, int]]) -> dict[str, int]:
 
 def _print(result: dict[str, Any]) -> None:
     print(f"{result['steps']} steps, {result['faults']} faults")
+    print(f"samples that had their input in time: {result['share_in_time']:.1%}")
     print(f"inputs not finite or outside the limits: {result['inadmissible_inputs']}")
     print("\nSamples from a fault's end     until inputs resume   until settled")
     print(f"{'':22}{'count':>7}{'median':>11}{'max':>11}{'median':>11}{'max':>11}")
@@ -221,7 +223,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=1_000_000)
     parser.add_argument("--faults", type=int, default=200)
-    parser.add_argument("--rate", type=float, default=2000, help="samples a second; 0 for lockstep")
+    parser.add_argument("--rate", type=float, default=0, help="samples a second, or lockstep")
     parser.add_argument("--engine", default="auto")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--json", action="store_true")
