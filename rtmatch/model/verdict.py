@@ -69,8 +69,9 @@ def judge(
 def describe(model: Model, verdict: dict[str, Any]) -> str:
     """Return the equations and the verdict as text for a terminal."""
     try:
-        grade = verdict["grade"]
+        grade, terms = verdict["grade"], [model.basis.text(t, 6) for t in model.basis.terms]
         sections = {
+            "Structure": [f"lag {model.lag}; terms: {', '.join(terms) or 'none'}"],
             "Equations": str(model).splitlines(),
             **_errors(model, verdict["held_out"]),
             "Rank": [model.findings["rank"]["message"]],
@@ -124,7 +125,9 @@ def _delay(model: Model, index: int) -> int | None:
     basis = model.basis
     delays = [
         int(shift) - variable.shift
-        for channel, used in zip(basis.channels, model.coefficients.any(axis=0).T, strict=True)
+        for channel, used in zip(
+            basis.channels, np.abs(model.coefficients).sum(axis=0).T, strict=True
+        )
         for variable in variables(channel)
         if (variable.kind, variable.index) == (basis.input_kind, index)
         for shift in np.flatnonzero(used)

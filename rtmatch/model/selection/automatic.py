@@ -141,7 +141,7 @@ class _Job:
         order = max(n for n in self._orders() if n <= _PILOT_ORDER or n == plain.order)
         pilot = replace(plain, order=order, dead_times=self.guesses[0]).with_constant()
         trials = Trials(self.samples, past, 1, refine=False)
-        terms = self._library([]).common
+        terms = [term for term in self._library([]).common if not depth(term)]  # no friction
         if len(self.samples) > 20 * order * (self.basis.width + 1):
             ranking = one_step_ranking(trials, pilot, terms)
             pilot = pilot.adding({entry[1]: entry for entry in reversed(ranking)}.values())

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtmatch.model.selection.one_step import triangle
+from rtmatch.model.selection.one_step import r_factor, triangle
 from rtmatch.model.selection.samples import Indices, Samples
 from rtmatch.model.selection.structure import DeadTimes
 from rtmatch.signals import Array
@@ -54,7 +54,7 @@ def _response_start(
 ) -> tuple[int, list[float]]:
     """How many of an input's newest samples add nothing, and the evidence for the next four."""
     columns = np.r_[np.delete(taps, index, axis=0).ravel(), taps[index, ::-1]]
-    explained = np.linalg.qr(np.c_[matrix[:, columns], target], mode="r")[:, -1] ** 2
+    explained = r_factor(np.c_[matrix[:, columns], target])[:, -1] ** 2
     noise = max(explained[-1], 1e-26) / max(spare, 1)
     evidence = explained[-2::-1][: taps.shape[1]] / noise
     # Each sample that is kept must pay for itself; chance alone gives each about one.
@@ -68,7 +68,7 @@ def _best_windows(matrix: Array, taps: Indices, target: Array, spare: int) -> tu
 
     def left(delays: list[int]) -> float:
         columns = np.concatenate([own[d : d + 3] for own, d in zip(taps, delays, strict=True)])
-        return float(np.linalg.qr(np.c_[matrix[:, columns], target], mode="r")[-1, -1] ** 2)
+        return float(r_factor(np.c_[matrix[:, columns], target])[-1, -1] ** 2)
 
     delays = [0] * len(taps)
     for index in range(len(taps)):

@@ -32,6 +32,7 @@ class OneStep:
     directions: Array
     grams: Array
     ridge: Array
+    _effects: Array  # on each row, of a step along each direction, over the residual's norm squared
 
     @classmethod
     def fit(cls, layout: Layout, samples: Samples, rows: Indices, output: int) -> "OneStep":
@@ -43,7 +44,11 @@ class OneStep:
         change = np.block([[directions, best[:, None]], [np.zeros(len(best)), -1.0]]) / left
         data, ridge, folds = data @ change, ridge @ change, samples.fold[rows]
         grams = np.array([(own := data[folds == fold]).T @ own for fold in range(FOLDS)])
-        return cls(best, directions, grams, ridge.T @ ridge)
+        return cls(best, directions, grams, ridge.T @ ridge, data[:, :-1] / left)
+
+    def imitate(self, targets: Array) -> Array:
+        """The values that best give each column of `targets`, on the rows of this fit."""
+        return self.directions @ (self._effects.T @ targets)
 
     def step_without(self, fold: int | None) -> Array:
         """The step to the best values on the other folds."""
@@ -73,7 +78,7 @@ def _factorise(data: Array, roles: Indices) -> tuple[Array, Array, float]:
     sizes, movement = np.where(sizes > 0, sizes, 1.0), np.linalg.norm(centred, axis=0)
     # With the columns in the order of their roles, one factor tells the residual after each role.
     order = np.r_[np.argsort(roles, kind="stable"), len(roles)]
-    factor = np.linalg.qr(data[:, order], mode="r")[:, np.argsort(order)]
+    factor = r_factor(data[:, order])[:, np.argsort(order)]
     alone, undriven, left = (
         max(float(np.linalg.norm(factor[(roles <= role).sum() :, -1])), _ROUNDING * sizes[-1])
         for role in (_OWN_PAST, _TERM, _INPUT)
@@ -92,19 +97,23 @@ def _factorise(data: Array, roles: Indices) -> tuple[Array, Array, float]:
 
 def _solve(factor: Array, ridges: Array) -> tuple[Array, Array]:
     """Return the best weights, and the triangular factor of their curvature."""
-    factor = np.linalg.qr(np.vstack([factor, np.diag(np.r_[ridges, 0.0])]), mode="r")
+    factor = r_factor(np.vstack([factor, np.diag(np.r_[ridges, 0.0])]))
     return solve_triangular(factor[:-1, :-1], factor[:-1, -1]), factor[:-1, :-1]
 
 
 def damped_solve(gram: Array, slope: Array, damping: float) -> Array:
     """Solve (gram + damping I) x = slope, also where rounding has made `gram` singular."""
     diagonal = damping + 1e-13 * np.diag(gram)
-    return np.linalg.solve(gram + np.diag(diagonal), slope)
+    return np.asarray(np.linalg.solve(gram + np.diag(diagonal), slope), np.float64)
+
+
+def r_factor(matrix: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def triangle(*blocks: Array) -> Array:
     """Few rows with the same inner products as the blocks side by side, at norm one."""
-    factor = np.linalg.qr(np.hstack(blocks), mode="r")
+    factor = r_factor(np.hstack(blocks))
     norms = np.linalg.norm(factor, axis=0)
     return factor / np.where(norms > 0, norms, 1.0)
 

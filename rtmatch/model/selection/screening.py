@@ -1,7 +1,6 @@
 """Rank a library by what each term promises, so that only a few need a full trial."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,7 +65,7 @@ def _multi_step_ranking(
     owned = [np.flatnonzero((channels == index[t]) & (outputs == i))[:_SHIFTS] for t, i in entries]
     kept = present.copy()
     kept[np.concatenate(owned)] = True
-    layout = replace(layout, mask=layout.coefficients(kept) > 0)
+    layout = layout.part(kept)
     gram = _gram(trials, layout, trial, present[kept])
     if not np.isfinite(gram).all():
         return list(entries)

@@ -24,7 +24,8 @@ _CONSTANT_PRICE = 0.02
 _DOUBLED_ORDER_PRICE = 0.05
 _RUNAWAY_PRICE = 1.0
 _CHANCE = 4.0  # over the number of independent errors, this adds to a term's price
-_SHORT_ORDER = 6
+_LARGE_GAIN = 2.0
+_SHORT_ORDER = 8
 _MOST_HANKEL_ROWS = 1000
 
 
@@ -48,6 +49,8 @@ class Search:
     ) -> None:
         self.trials, self._stress, self._orders, self._report = trials, stress, orders, report
         self._guesses = guesses
+        # Long orders make each trial dear, so they wait until the main terms are known.
+        self._short_orders = [order for order in orders if order <= _SHORT_ORDER]
         self._tried: dict[Structure, Option] = {}
         self._rare: set[Expression] = set()
         self._chance = self._runaway_price = 0.0
@@ -76,11 +79,11 @@ class Search:
         if pilot.nonlinear_entries:
             orders = [order for order in self._orders[:4] if order <= pilot.order]
             rough = self._try_all([replace(pilot, order=n) for n in orders], linear, _TO_ADD)
-            better = [each for each in rough if self._error(each) < self._error(linear) - 2]
+            better = [
+                each for each in rough if self._error(each) < self._error(linear) - _LARGE_GAIN
+            ]
             best = self._best(best, better)
-        # Long orders make each trial dear, so they wait until the main terms are known.
-        short = [order for order in self._orders if order <= _SHORT_ORDER]
-        best = self._reorder(self._retime(self._grow(best, library.common)), short)
+        best = self._reorder(self._retime(self._grow(best, library.common)), self._short_orders)
         for _ in range(2):
             best = self._swap(self._retime(self._grow(best, library.terms)), library.terms)
             best = self._prune(self._reorder(best, self._orders))
@@ -132,6 +135,9 @@ class Search:
             latest = min(options, key=self._cost)
             self._weigh_chance(latest)
             if self._cost(latest) < self._cost(best):
+                # After a large gain, what is left may be noise, which a longer past averages.
+                if self._error(latest) < self._error(best) - _LARGE_GAIN:
+                    latest = self._reorder(latest, self._short_orders)
                 latest = best = self._prune(latest)
                 misses = 0
             else:
@@ -200,7 +206,9 @@ class Search:
         return float(
             (_TERM_PRICE + self._chance) * (sum(shares) + doubtful_waits)
             + (_CONSTANT_PRICE + self._chance / 2) * (len(structure.entries) - len(shares))
-            + _DOUBLED_ORDER_PRICE * structure.basis.ny * np.log2(max(structure.order, 1))
+            + (_DOUBLED_ORDER_PRICE + self._chance / 4)
+            * structure.basis.ny
+            * np.log2(max(structure.order, 1))
         )
 
     def _weigh_chance(self, option: Option) -> None:

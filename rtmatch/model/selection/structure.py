@@ -43,6 +43,10 @@ class Layout:
         full[self.mask] = values
         return full
 
+    def part(self, kept: NDArray[np.bool_]) -> "Layout":
+        """The layout of some of the values."""
+        return Layout(self.basis, self.coefficients(kept.astype(float)) > 0)
+
     def adopt(self, other: "Layout", values: Array) -> Array:
         """The values of another layout, with zero where that has none."""
         theirs, full = other.coefficients(values), np.zeros(self.mask.shape)
@@ -55,7 +59,7 @@ class Layout:
 
     def regressors(self, samples: Samples, rows: Indices, output: int) -> Array:
         """What the values of one output multiply, at `rows`."""
-        shifts, channels = np.nonzero(self.mask[output])
+        shifts, channels = np.argwhere(self.mask[output]).T
         matrix = np.empty((len(rows), len(shifts)))
         every = self.basis.channels
         for index in np.unique(channels):

@@ -45,9 +45,11 @@ class Trials:
         If the first fit's `Trial.first_error` misses `bar`, the others stay where they start.
         """
         simulator, laws = self._prepare(layout)
-        folds, squares, errors = [], [], []
+        inherited = [self._inherit(layout, laws, parent) for parent in parents]
+        folds, squares = [], []
+        errors: list[float] = []
         for fold in range(FOLDS):
-            starts = [layout.adopt(parent.layout, parent.folds[fold]) for parent in parents]
+            starts = [values[fold] for values in inherited]
             hopeless = fold > 0 and errors[0] > bar
             values, own = self._fit(layout, simulator, laws, fold, starts, hopeless)
             folds.append(values)
@@ -63,6 +65,17 @@ class Trials:
     def score(self, errors: Array) -> float:
         """One figure for the RMS errors of all outputs, whatever their units."""
         return float(np.log((errors / self.samples.y_scale) ** 2 + _NEGLIGIBLE**2).sum())
+
+    def _inherit(self, layout: Layout, laws: list[OneStep], parent: Trial) -> Array:
+        """A parent's values for each fold. What this layout lacks, its other columns imitate."""
+        values = np.array([layout.adopt(parent.layout, own) for own in parent.folds])
+        lacking = parent.layout.adopt(layout, np.ones(layout.size)) == 0
+        lost, lost_values = parent.layout.part(lacking), np.array(parent.folds)[:, lacking]
+        for output in np.unique(lost.places[0]) if self.refines(layout) else ():
+            columns = lost.regressors(self.samples, self.rows, output)
+            targets = columns @ lost_values[:, lost.places[0] == output].T
+            values[:, layout.places[0] == output] += laws[output].imitate(targets).T
+        return values
 
     def _fit(
         self,
