@@ -96,7 +96,8 @@ def main() -> None:
         model = rtmatch.fit(log.u, log.y)
         print(
             f"{name:8} {sum(map(len, log.u)):7}  {time.process_time() - start:5.1f}  {model.lag:3}"
-            f" {free_run_error(model, test):>11} {free_run_error(linear, test):>11}  {rig.published}",
+            f" {free_run_error(model, test):>11} {free_run_error(linear, test):>11} ",
+            rig.published,
             flush=True,
         )
         notes.append(f"{name}: {', '.join(model.terms) or 'no terms'}")

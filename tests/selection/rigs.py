@@ -27,11 +27,11 @@ class Rig:
     feedback: Callable | None = None  # (excitation, y, previous y) -> u, while recording
     drift: float = 0.0  # deviation of a slow unmeasured load on the input
 
-    def record(self, seed, noisy=True):
+    def record(self, seed, noisy=True, samples=None):
         """Return u, the measured y, and the true y."""
         plant = Running(self, seed, noisy)
         u = Excitation(self.low, self.high, self.shape, self.hold)
-        u = u.rows(self.samples, len(self.low), seed)
+        u = u.rows(samples or self.samples, len(self.low), seed)
         y, true = [], []
         for row in u:
             y.append(plant.measure())

@@ -95,6 +95,11 @@ class _Signal:
             yield call("max", self._beyond(self.high - share * self.spread), 0)
             yield call("min", self._beyond(self.low + share * self.spread), 0)
 
+    def rate_limits(self) -> Iterator[Expression]:
+        for limit in () if self.exact else (_two_digits(k * self.speed) for k in (1, 2)):
+            yield call("max", call("subtract", self.step, limit), 0)
+            yield call("min", call("add", self.step, limit), 0)
+
     def other_shapes(self) -> Iterator[Expression]:
         yield from (self.power(4), self.power(5), *self.waves(likely=False))
         if self.low < 0 < self.high:
@@ -138,7 +143,7 @@ class _Maker:
         yield from (term for y in self.outputs for term in self._gains(y.centred))
         yield from (_times(a.centred, b.centred) for a, b in combinations(self.outputs, 2))
         for y in self.outputs:
-            yield from (*y.friction(), *y.saturations())
+            yield from (*y.friction(), *y.saturations(), *y.rate_limits())
 
     def rare(self) -> Iterator[Expression]:
         for p in self.known:
@@ -152,6 +157,7 @@ class _Maker:
         for y in self.outputs:
             for shape in (y.power(2), *y.waves(), shifted(y.plain, -1) if y.exact else y.step):
                 yield from self._gains(shape)
+            yield from self._gains(call("max", y.step, 0))  # rising differs from falling
         for a, b in permutations(self.outputs, 2):
             yield from (_times(shape, b.centred) for shape in (a.power(2), *a.waves()))
         # A nonlinearity between two filters mixes outputs with older inputs.
@@ -175,7 +181,11 @@ def _times(a: Expression | float, b: Expression) -> Expression:
 
 
 def _soft_sign(argument: Expression, width: float) -> Expression:
-    return call("tanh", call("divide", argument, float(f"{width:.2g}")))
+    return call("tanh", call("divide", argument, _two_digits(width)))
+
+
+def _two_digits(value: float) -> float:
+    return float(f"{value:.2g}")
 
 
 def _usable(term: Expression, samples: Samples) -> bool:

@@ -92,7 +92,7 @@ class Samples:
         values = evaluate(expression, lambda v: self.signals[v.kind][index + v.shift, v.index])
         return np.broadcast_to(values, index.shape)
 
-    def windows(self, past: int, horizon: int, steps: int, overlap: int = 4) -> Windows:
+    def windows(self, past: int, horizon: int, steps: int, overlap: int = 8) -> Windows:
         """Windows of about `steps` samples in all, with up to `overlap` over any one sample."""
         usable = self.behind >= past
         crowding = min(overlap, max(1, steps // max(1, int(usable.sum()))))

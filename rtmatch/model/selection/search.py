@@ -15,7 +15,7 @@ from rtmatch.model.selection.trials import Trial, Trials
 from rtmatch.terms.expression import ONE, Expression
 
 # Each kind of move stops at its own total of `Trials.work`, which leaves some for the later ones.
-_TO_ADD, _TO_SWAP, _TO_REORDER, _TO_PRUNE = 7e9, 8.5e9, 9.5e9, 11e9
+_TO_PERSIST, _TO_ADD, _TO_SWAP, _TO_REORDER, _TO_PRUNE = 4e9, 7e9, 8.5e9, 9.5e9, 11e9
 
 # What each of these must take off the logarithm of an output's squared error.
 _TERM_PRICE = 0.06  # also of a dead time that the data do not show plainly
@@ -131,7 +131,9 @@ class Search:
     def _grow(self, best: Option, terms: Sequence[Expression]) -> Option:
         """Add terms one by one. One that does not pay stays on trial, as the next may need it."""
         latest, misses = best, 0
-        while misses < 2 and (options := self._additions(latest, terms, _TO_ADD, latest)):
+        while misses < (2 if self._past(_TO_PERSIST) else 4):
+            if not (options := self._additions(latest, terms, _TO_ADD, latest)):
+                break
             latest = min(options, key=self._cost)
             self._weigh_chance(latest)
             if self._cost(latest) < self._cost(best):
