@@ -9,7 +9,7 @@ import numpy as np
 from rtmatch.errors import RtmatchError
 from rtmatch.model.model import Model
 from rtmatch.model.recording import Recording
-from rtmatch.model.selection.held_out import HeldOut, cross_validate
+from rtmatch.model.selection.held_out import HeldOut, validate_layout, validate_plain_fit
 from rtmatch.model.selection.horizon import correlation_time
 from rtmatch.model.selection.samples import Samples
 from rtmatch.model.selection.symptoms import curved_inputs, excited_band, instant_links
@@ -42,7 +42,10 @@ def judge(
     advice     sentences on what to do next
     """
     samples = Samples.gather(model.basis, recordings)
-    held_out = held_out or cross_validate(model, samples)
+    if held_out is None and model.exact:
+        held_out = validate_layout(model, samples)
+    elif held_out is None:
+        held_out = validate_plain_fit(model, recordings)
     names, spans = model.names, (model.u_range, model.y_range, model.p_range)
     inputs = samples.signals[model.basis.input_kind].T
     verdict: dict[str, Any] = {

@@ -1,7 +1,6 @@
 """The search on noisy recordings, with odd ones among them."""
 
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -96,13 +95,12 @@ def test_a_short_recording_gets_a_model_and_a_verdict(samples):
 
 
 def test_progress_rises_to_one_and_results_repeat():
-    u, y, _ = replace(RIGS["tanks"], samples=400).record(0)
     calls = []
-    model = rtmatch.fit(u, y, progress=lambda stage, share: calls.append(share))
+    model = rtmatch.fit(U, Y, progress=lambda stage, share: calls.append(share))
     assert len(set(calls)) > 10
     assert calls == sorted(calls)
     assert (calls[0], calls[-1]) == (0, 1)
-    np.testing.assert_array_equal(model.coefficients, rtmatch.fit(u, y).coefficients)
+    np.testing.assert_array_equal(model.coefficients, rtmatch.fit(U, Y).coefficients)
 
 
 @pytest.mark.parametrize(

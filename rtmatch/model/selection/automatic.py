@@ -13,7 +13,7 @@ from rtmatch.model.model import Model
 from rtmatch.model.recording import Recording
 from rtmatch.model.selection.dead_time import guess_dead_times
 from rtmatch.model.selection.exact_terms import find_exact
-from rtmatch.model.selection.held_out import HeldOut, cross_validate, layout_of
+from rtmatch.model.selection.held_out import HeldOut, layout_of, validate_layout
 from rtmatch.model.selection.horizon import choose_horizon
 from rtmatch.model.selection.library import Library, build_library
 from rtmatch.model.selection.samples import Samples
@@ -62,7 +62,7 @@ def find_model(
     report = progress or (lambda stage, share: None)
     report("Fitting", 0.0)
     if lag is not None and candidates is None:
-        model = fit_laws(basis, recordings, lag)
+        model = fit_laws(basis, recordings, lag, review=not refine)
         result = _refined(model, recordings) if refine and not model.exact else (model, None)
     else:
         samples = Samples.gather(basis, recordings)
@@ -97,10 +97,9 @@ class _Job:
         if model.exact:
             return model
         # A law that is exact but for the digits that a file kept must also hold over long runs.
-        held_out = cross_validate(model, self.samples)
-        return (
-            model if held_out and (held_out.model < _CLOSE * self.samples.y_scale).all() else None
-        )
+        held_out = validate_layout(model, self.samples)
+        close = held_out and (held_out.model < _CLOSE * self.samples.y_scale).all()
+        return model if close else None
 
     def best_model(self, refine: bool, report: Progress) -> tuple[Model, HeldOut | None]:
         samples, orders = self.samples, self._orders()
@@ -108,9 +107,11 @@ class _Job:
         waits = 0 if self.lag is not None else int(np.max([0, *np.ravel(self.guesses)])) + 2
         reads = max([1, *map(depth, self.candidates or ())]) + self.basis.depth
         past = min(orders[-1] + waits, MAX_LAG) + reads
+        if samples.last_move(self.basis.input_kind) < past + _ORDERS[-1]:
+            samples = samples.padded(waits)  # keeps the rows between an early step and its effect
         if (samples.behind >= past).sum() < 2 * plain.layout.mask[0].size + 12:
             return self._plain_fit(plain.layout), None  # nothing to spare for a choice
-        pilot = self._pilot(plain, past)
+        pilot = self._pilot(plain, samples, past)
         horizon = choose_horizon(pilot.layout, samples)
         trials = Trials(samples, past, horizon, refine)
         stress = Stress(samples, self.basis.input_kind, past, horizon)
@@ -133,14 +134,14 @@ class _Job:
         )
         if best.runs_away or not stress.runs_away(layout, polished):
             values = polished
-        model = _with_values(self._plain_fit(layout), layout, values, samples)
+        model = _with_values(self._plain_fit(layout, review=False), layout, values, self.samples)
         return model, HeldOut(horizon, best.trial.held_out, linear.trial.held_out)
 
-    def _pilot(self, plain: Structure, past: int) -> Structure:
+    def _pilot(self, plain: Structure, samples: Samples, past: int) -> Structure:
         """A rough structure, of an order high enough for noise and feedback not to bias it much."""
         order = max(n for n in self._orders() if n <= _PILOT_ORDER or n == plain.order)
         pilot = replace(plain, order=order, dead_times=self.guesses[0]).with_constant()
-        trials = Trials(self.samples, past, 1, refine=False)
+        trials = Trials(samples, past, 1, refine=False)
         terms = [term for term in self._library([]).common if not depth(term)]  # no friction
         if len(self.samples) > 20 * order * (self.basis.width + 1):
             ranking = one_step_ranking(trials, pilot, terms)
@@ -152,8 +153,7 @@ class _Job:
             return [self.lag]
         samples, width = self.samples, self.basis.width
         room = min(len(samples) // (8 * width), samples.typical_length // 4, _WIDEST // width)
-        for signal in samples.signals[self.basis.input_kind].T:
-            room = min(room, samples.last_move(signal) - 4)  # a long past would skip an early step
+        room = min(room, samples.last_move(self.basis.input_kind) - 4)  # or it would be skipped
         return [order for order in _ORDERS if order <= max(room, 2)]
 
     def _library(self, dead_times: list[DeadTimes], exact: bool = False) -> Library:
@@ -161,9 +161,9 @@ class _Job:
             return Library((), ())
         return build_library(self.basis, self.samples, self.candidates, dead_times, exact)
 
-    def _plain_fit(self, layout: Layout) -> Model:
+    def _plain_fit(self, layout: Layout, review: bool = True) -> Model:
         lag = layout.mask.shape[1] - 1 if self.lag is None else self.lag
-        return fit_laws(layout.basis, self.recordings, lag)
+        return fit_laws(layout.basis, self.recordings, lag, review)
 
 
 def _refined(model: Model, recordings: Sequence[Recording]) -> tuple[Model, HeldOut | None]:
@@ -173,7 +173,7 @@ def _refined(model: Model, recordings: Sequence[Recording]) -> tuple[Model, Held
             f"these laws have {layout.size} coefficients, and at most {LARGEST_REFINED} can be "
             "refined; lower the lag, use fewer terms, or leave refine out"
         )
-    held_out = cross_validate(model, samples, refine=True)
+    held_out = validate_layout(model, samples, refine=True)
     if held_out is None:
         raise RtmatchError(
             f"{len(samples)} samples are too few to refine {layout.size} coefficients; "

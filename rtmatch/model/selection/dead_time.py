@@ -40,39 +40,48 @@ def guess_dead_times(basis: Basis, samples: Samples, longest: int | None) -> lis
     rest = factor[own_past:, own_past:]  # with the outputs' past projected out
     taps = np.arange(nu * span).reshape(nu, span)
     spare = len(rows) - factor.shape[1]
-    sharp, starts, bests = [], [], []
-    for target in rest[:, -ny:].T:
-        onsets = [_response_start(rest, taps, i, target, spare) for i in range(nu)]
-        sharp.append(tuple(start * (evidence[0] > _BEYOND_CHANCE) for start, evidence in onsets))
-        starts.append(tuple(start * (sum(evidence) > _BEYOND_CHANCE) for start, evidence in onsets))
-        bests.append(_best_windows(rest, taps, target, spare))
-    return list(dict.fromkeys(map(tuple, (sharp, starts, bests))))
+    guesses = [_guess(rest, taps, target, spare) for target in rest[:, -ny:].T]
+    by_kind = np.transpose(guesses, (2, 0, 1)).tolist()
+    return list(dict.fromkeys(tuple(map(tuple, kind)) for kind in by_kind))
 
 
-def _response_start(
-    matrix: Array, taps: Indices, index: int, target: Array, spare: int
-) -> tuple[int, list[float]]:
-    """How many of an input's newest samples add nothing, and the evidence for the next four."""
-    columns = np.r_[np.delete(taps, index, axis=0).ravel(), taps[index, ::-1]]
-    explained = r_factor(np.c_[matrix[:, columns], target])[:, -1] ** 2
-    noise = max(explained[-1], 1e-26) / max(spare, 1)
-    evidence = explained[-2::-1][: taps.shape[1]] / noise
-    # Each sample that is kept must pay for itself; chance alone gives each about one.
-    saving = np.cumsum(np.r_[0, 3.0 - evidence])
-    start = int(np.argmax(saving))
-    return start, [*evidence[start : start + 4].tolist(), 0.0]
+def _guess(matrix: Array, taps: Indices, target: Array, spare: int) -> list[tuple[int, int, int]]:
+    """One output's three guesses for each input."""
+    best, guesses = [0] * len(taps), []
 
-
-def _best_windows(matrix: Array, taps: Indices, target: Array, spare: int) -> tuple[int, ...]:
-    """The delays at which three samples of each input explain the most."""
-
-    def left(delays: list[int]) -> float:
+    def left(index: int, delay: int) -> float:
+        """What three samples of each input leave, with this one's taken `delay` later."""
+        delays = [*best[:index], delay, *best[index + 1 :]]
         columns = np.concatenate([own[d : d + 3] for own, d in zip(taps, delays, strict=True)])
         return float(r_factor(np.c_[matrix[:, columns], target])[-1, -1] ** 2)
 
-    delays = [0] * len(taps)
     for index in range(len(taps)):
-        errors = [left([*delays[:index], d, *delays[index + 1 :]]) for d in range(taps.shape[1])]
-        if min(errors) * (1 + _BEYOND_CHANCE / max(spare, 1)) < errors[0]:
-            delays[index] = int(np.argmin(errors))
-    return tuple(delays)
+        errors = np.array([left(index, delay) for delay in range(taps.shape[1])])
+        if errors.min() * (1 + _BEYOND_CHANCE / max(spare, 1)) < errors[0]:
+            best[index] = int(np.argmin(errors))
+        evidence = _evidence(matrix, taps, index, target, spare)
+        # The newest samples of a smooth input follow from its older ones, and so seem idle too.
+        sharp, gradual = (
+            start if errors[start] < errors[0] else 0
+            for start in (_sharp_start(evidence), _gradual_start(evidence))
+        )
+        guesses.append((sharp, gradual, best[index]))
+    return guesses
+
+
+def _evidence(matrix: Array, taps: Indices, index: int, target: Array, spare: int) -> Array:
+    """What each sample of an input, newest first, adds to its older ones. Chance gives about 1."""
+    columns = np.r_[np.delete(taps, index, axis=0).ravel(), taps[index, ::-1]]
+    explained = r_factor(np.c_[matrix[:, columns], target])[:, -1] ** 2
+    noise = max(explained[-1], 1e-26) / max(spare, 1)
+    return explained[-2::-1][: taps.shape[1]] / noise
+
+
+def _sharp_start(evidence: Array) -> int:
+    start = int(np.argmax(evidence > _BEYOND_CHANCE))
+    return start if evidence[:start].sum() < 2 * start + _BEYOND_CHANCE / 2 else 0
+
+
+def _gradual_start(evidence: Array) -> int:
+    start = int(np.argmax(np.cumsum(np.r_[0, 3.0 - evidence])))
+    return start if evidence[start : start + 4].sum() > _BEYOND_CHANCE else 0

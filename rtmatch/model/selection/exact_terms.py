@@ -1,7 +1,8 @@
 """The fewest terms, at the shortest lag, under which noiseless data obey an exact law."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -26,27 +27,48 @@ def find_exact(
     orders: Sequence[int],
     guesses: Sequence[DeadTimes],
 ) -> Structure | None:
-    """Return the first exact structure, or None. Without `terms`, not even a constant is added."""
+    """Return an exact structure, or None. Without `terms`, not even a constant is added."""
+    found = _exact_structures(plain, samples, terms, orders, guesses)
+    first = next(found, None)
+    if first is None or not any(map(depth, first.terms)):
+        return first
+    # Several terms that read the past may spell one plain term of a longer order.
+    return min([first, *islice(found, 2)], key=lambda structure: len(structure.entries))
+
+
+def _exact_structures(
+    plain: Structure,
+    samples: Samples,
+    terms: Sequence[Expression] | None,
+    orders: Sequence[int],
+    guesses: Sequence[DeadTimes],
+) -> Iterator[Structure]:
+    """Yield one for each order that has one."""
     # A linear guess at a nonlinear plant's dead time may be a little long.
     early = [tuple(tuple(max(d - 2, 0) for d in row) for row in guess) for guess in guesses]
     shallow = [term for term in terms or () if depth(term) <= samples.typical_length // 10]
     cut_off = [_cut_off(column) for column in samples.y[:: len(samples) // 2000 + 1].T]
     for order in orders:
-        few = order > _LONGEST_NONLINEAR and plain.longest is None
-        tried = (
-            [] if terms is None else [ONE, *shallow[: 0 if few else _MOST_COLUMNS // max(order, 1)]]
-        )
+        linear = order > _LONGEST_NONLINEAR and plain.longest is None
+        count = 0 if linear else _MOST_COLUMNS // max(order, 1)
+        tried = [] if terms is None else [ONE, *shallow[:count]]
         for dead_times in dict.fromkeys([plain.dead_times, *early]):
             structure = replace(plain, order=order, dead_times=dead_times)
-            entries = []
-            for output, error in enumerate(cut_off):
-                chosen = _law(structure, samples, tried, output, error)
-                if chosen is None:
-                    break
-                entries += [(term, output) for term in chosen]
-            else:
-                return structure.adding(entries)
-    return None
+            if complete := _completed(structure, samples, tried, cut_off):
+                yield complete
+                break
+
+
+def _completed(
+    structure: Structure, samples: Samples, terms: list[Expression], cut_off: list[float]
+) -> Structure | None:
+    entries = []
+    for output, error in enumerate(cut_off):
+        chosen = _law(structure, samples, terms, output, error)
+        if chosen is None:
+            return None
+        entries += [(term, output) for term in chosen]
+    return structure.adding(entries)
 
 
 def _cut_off(values: Array) -> float:

@@ -1,6 +1,6 @@
 """A bounded share of the recordings, laid end to end and labelled for cross-validation."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -41,13 +41,17 @@ class Samples:
     def gather(cls, basis: Basis, recordings: Sequence[Recording]) -> "Samples":
         most = min(_MOST_SAMPLES, _MOST_VALUES // (basis.nu + basis.ny + basis.n_p))
         unmapped = max(map(depth, basis.h), default=0)
-        pieces = _thinned([each for each in recordings if len(each) > unmapped], most)
+        pieces = thinned([each for each in recordings if len(each) > unmapped], most)
         signals = {
             basis.input_kind: np.vstack([basis.map_inputs(each.u)[unmapped:] for each in pieces]),
             "y": np.vstack([each.y[unmapped:] for each in pieces]),
             "p": np.vstack([each.p[unmapped:] for each in pieces]),
         }
-        counts = [np.arange(len(each) - unmapped) for each in pieces]
+        return cls._of(signals, [len(each) - unmapped for each in pieces])
+
+    @classmethod
+    def _of(cls, signals: dict[str, Array], lengths: Iterable[int]) -> "Samples":
+        counts = [np.arange(length) for length in lengths]
         return cls(signals, np.concatenate(counts), np.concatenate([c[::-1] for c in counts]))
 
     def __len__(self) -> int:
@@ -73,10 +77,17 @@ class Samples:
         """The length of the recording that the median sample lies in."""
         return int(np.median(self.behind + self.ahead)) + 1
 
-    def last_move(self, signal: Array) -> int:
-        """How far into a recording a signal last changes. Where none does, the longest length."""
-        moves = self.behind[1:][np.diff(signal) != 0]
-        return int(moves.max(initial=0) or self.behind.max())
+    def last_move(self, kind: str) -> int:
+        """How far into a recording every signal of a kind is still changing."""
+        moves = (np.diff(self.signals[kind], axis=0) != 0) * self.behind[1:, None]
+        last = moves.max(axis=0, initial=0)
+        return int(last[last > 0].min(initial=self.behind.max()))
+
+    def padded(self, rows: int) -> "Samples":
+        """These samples, with each recording's first row held for `rows` more before it."""
+        index = np.repeat(np.arange(len(self)), 1 + rows * (self.behind == 0))
+        lengths = (self.ahead + 1 + rows)[self.behind == 0]
+        return self._of({kind: signal[index] for kind, signal in self.signals.items()}, lengths)
 
     def rows(self, past: int, most: int) -> Indices:
         """Up to `most` rows that have `past` samples behind them."""
@@ -104,7 +115,7 @@ def _evenly(items: Indices, most: int) -> Indices:
     return items[np.arange(most) * len(items) // most] if len(items) > most else items
 
 
-def _thinned(recordings: list[Recording], most: int) -> list[Recording]:
+def thinned(recordings: list[Recording], most: int) -> list[Recording]:
     """Whole recordings if they are short enough, or else pieces from all over them."""
     total = sum(map(len, recordings))
     if total <= most:

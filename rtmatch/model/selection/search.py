@@ -22,6 +22,7 @@ _TERM_PRICE = 0.06  # also of a dead time that the data do not show plainly
 _RARE = 2.0  # times the price of a common term
 _CONSTANT_PRICE = 0.02
 _DOUBLED_ORDER_PRICE = 0.05
+_NO_DEAD_TIME_PRICE = 0.02  # where the data plainly show one
 _RUNAWAY_PRICE = 1.0
 _CHANCE = 4.0  # over the number of independent errors, this adds to a term's price
 _LARGE_GAIN = 2.0
@@ -204,9 +205,11 @@ class Search:
 
     def _price(self, structure: Structure) -> float:
         shares = [_RARE if term in self._rare else 1 for term, _ in structure.nonlinear_entries]
-        doubtful_waits = np.not_equal(structure.dead_times, self._guesses[0]).sum()
+        waits = np.array(structure.dead_times)
+        departures = waits[waits != self._guesses[0]]
         return float(
-            (_TERM_PRICE + self._chance) * (sum(shares) + doubtful_waits)
+            (_TERM_PRICE + self._chance) * (sum(shares) + np.count_nonzero(departures))
+            + _NO_DEAD_TIME_PRICE * np.sum(departures == 0)
             + (_CONSTANT_PRICE + self._chance / 2) * (len(structure.entries) - len(shares))
             + (_DOUBLED_ORDER_PRICE + self._chance / 4)
             * structure.basis.ny

@@ -59,7 +59,7 @@ class Layout:
 
     def regressors(self, samples: Samples, rows: Indices, output: int) -> Array:
         """What the values of one output multiply, at `rows`."""
-        shifts, channels = np.argwhere(self.mask[output]).T
+        shifts, channels = (each[self.places[0] == output] for each in self.places[1:])
         matrix = np.empty((len(rows), len(shifts)))
         every = self.basis.channels
         for index in np.unique(channels):
