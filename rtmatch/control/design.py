@@ -18,12 +18,10 @@ _BASE_HORIZON = 14  # beyond the longest delay
 _LONGEST_DEFAULT = 300
 _NEAR_BEST = 1.2  # a horizon will do if a setpoint step costs at most this times the best
 _MARGINAL = 1e-6
-_RINGING = 0.95  # a zero this far from the origin, off the positive axis, makes the input ring
 _BASE_MOVE_WEIGHT = 0.02  # for signals divided by their scales
 _CALM = 0.15  # RMS move that noise may cause, in input scales
 _MOVE_DOUBLINGS = 3  # heavier moves would lean too hard on a noisy model
 _RISE_TIMES = 1.5
-_LARGEST_ANALYSED = 250  # states; a larger plant would make set-up take many seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,11 +109,9 @@ def _decouples(plants: list[Linear], delay: NDArray[np.int64], scored: NDArray[n
 
 
 def _warn_of_zeros(plant: Linear, weights: Array) -> None:
-    zeros = plant.zeros(weights) if plant.a[..., 0].size <= _LARGEST_ANALYSED else np.empty(0)
-    risky = zeros[np.abs(zeros) >= np.where(zeros.real < _RINGING, _RINGING, 1 - _MARGINAL)]
-    if risky.size:
+    if zero := plant.risky_zero(weights):
         _warn(
-            f"the plant has a zero of magnitude {np.abs(risky).max():.3g}, near or outside the "
+            f"the plant has a zero of magnitude {zero:.3g}, near or outside the "
             'unit circle; matching cancels it, so the input will ring or grow. Use mode="track"'
         )
 
@@ -129,7 +125,7 @@ class _Analysis:
         self._model = dynamics.model
         # Where the inputs have almost no grip, no horizon or weight would help.
         grip = [float(np.abs(plant.b).max()) for plant in plants]
-        small = plants[0].a[..., 0].size <= _LARGEST_ANALYSED
+        small = plants[0].analysable
         self._plants = [
             p for p, g in zip(plants, grip, strict=True) if small and g > max(grip) / 10
         ]

@@ -14,6 +14,8 @@ from rtmatch.terms.expression import Expression, Variable, evaluate
 
 _NEGLIGIBLE = 1e-10  # a response this small, in scaled units, is rounding
 _INFINITE = 1e6  # a zero this large stands for a delay
+_RINGING = 0.95
+_MOST_STATES = 250  # analysing a larger plant would make set-up take many seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,10 @@ class Linear:
 
     a: Array  # (reach, ny, ny)
     b: Array  # (reach, ny, nu)
+
+    @property
+    def analysable(self) -> bool:
+        return self.a[..., 0].size <= _MOST_STATES
 
     def state_space(self) -> tuple[Array, Array]:
         """(A, B) in observer form: the outputs are the first states."""
@@ -40,8 +46,12 @@ class Linear:
                 response[k + 1 : k + 1 + reach] += self.a @ response[k]
         return response[:samples]
 
-    def poles(self) -> NDArray[np.complex128]:
-        return scipy.linalg.eigvals(self.state_space()[0])
+    def risky_zero(self, weights: ArrayLike | None = None) -> float:
+        """The largest magnitude of a zero that would make a matching input ring or grow, or 0."""
+        zeros = self.zeros(weights) if self.analysable else np.empty(0, complex)
+        # A slow zero on the positive axis, inside the circle, does neither.
+        risky = np.abs(zeros) >= np.where(zeros.real < _RINGING, _RINGING, 1 - 1e-6)
+        return float(np.abs(zeros[risky]).max(initial=0.0))
 
     def zeros(self, weights: ArrayLike | None = None) -> NDArray[np.complex128]:
         """The finite zeros from the inputs to the outputs whose weight is positive.

@@ -4,6 +4,7 @@ Subclass `Block` and annotate its fields. Python sees NumPy arrays; kernels see 
 `views.py`. Passing one address makes a call from Python cheap, and works without the GIL.
 """
 
+from collections.abc import Callable
 from functools import cache
 from typing import Annotated, Any, get_args, get_type_hints
 
@@ -27,9 +28,10 @@ Matrix = Annotated[NDArray[np.float64], MatrixView(types.float64)]
 IntVector = Annotated[NDArray[np.int64], VectorView(types.int64)]
 IntMatrix = Annotated[NDArray[np.int64], MatrixView(types.int64)]
 
+Layout = dict[str, tuple[int, Any, bool]]
 
-@cache
-def _layout(block: type) -> dict[str, tuple[int, Any, bool]]:
+
+def _lay_out(block: type) -> Layout:
     """Each field's slot in the header, its Numba type, and whether kernels write it."""
     fields, slot = {}, 0
     for name, hint in get_type_hints(block, include_extras=True).items():
@@ -37,6 +39,9 @@ def _layout(block: type) -> dict[str, tuple[int, Any, bool]]:
         fields[name] = (slot, kind, bool(written))
         slot += 2 if isinstance(kind, MatrixView) else 1
     return fields
+
+
+_layout: Callable[[type], Layout] = cache(_lay_out)
 
 
 class Block:

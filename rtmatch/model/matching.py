@@ -27,8 +27,6 @@ if TYPE_CHECKING:
     from rtmatch.model.model import Model
 
 PREFERENCES = ("least", "smoothest")
-_RINGING = 0.95
-_MOST_STATES = 250  # the zeros of a larger plant take seconds to find
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,14 +110,9 @@ def _warn_of_zeros(model: Model) -> None:
     # Imported here: the control room builds on this one.
     from rtmatch.control.linear import linearise
 
-    if model.past * model.ny > _MOST_STATES:
-        return
-    zeros = linearise(model).zeros()
-    # A slow zero on the positive axis, inside the circle, neither rings nor grows.
-    risky = np.abs(zeros[np.abs(zeros) >= np.where(zeros.real < _RINGING, _RINGING, 1 - 1e-6)])
-    if risky.size:
+    if zero := linearise(model).risky_zero():
         warnings.warn(
-            f"the plant has a zero of magnitude {risky.max():.3g}, near or outside the unit "
+            f"the plant has a zero of magnitude {zero:.3g}, near or outside the unit "
             "circle; matching cancels it, so the input may ring or grow. Check it before you "
             "apply it, or follow the reference with a Controller",
             RtmatchWarning,

@@ -1,7 +1,6 @@
 """Symbolic derivatives. A jump (sign) counts as flat, and a corner takes its mean slope."""
 
 from collections.abc import Callable
-from functools import reduce
 
 from rtmatch.terms.expression import ONE, ZERO, Call, Expression, Variable, call
 
@@ -64,4 +63,7 @@ def derivative(expression: Expression, variable: Variable) -> Expression:
 
 
 def total(parts: list[Expression]) -> Expression:
-    return reduce(lambda a, b: call("add", a, b), parts, ZERO)
+    result: Expression = ZERO
+    for part in parts:
+        result = call("add", result, part)
+    return result

@@ -82,7 +82,7 @@ def phase_times(controller: Controller, samples: Sequence[Sample]) -> dict[str, 
         controller.step(*sample)
         spent.append((w.phase_ns.copy(), w.phase_laps.copy()))
     w.profiling = False
-    nanoseconds, laps = np.moveaxis(spent, 1, 0)
+    nanoseconds, laps = np.array(spent, np.float64).swapaxes(0, 1)
     clock = np.median(nanoseconds[:, workspace.CLOCK])
     net = np.median(nanoseconds - clock * laps, axis=0).clip(min=0) / 1e3
     return {name: float(net[phase]) for name, phase in _PHASES.items()}
