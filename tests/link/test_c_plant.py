@@ -1,4 +1,4 @@
-"""The plant in examples/plant.c, built and controlled."""
+"""The plant in plants/plant.c, built and controlled."""
 
 import os
 import shutil
@@ -22,7 +22,7 @@ def c_plant(tmp_path, endpoint):
             lack = "libzmq's development files are missing (Debian: libzmq3-dev)"
     if lack:
         (pytest.fail if os.environ.get("RTMATCH_REQUIRE_C_PLANT") == "1" else pytest.skip)(lack)
-    subprocess.run([compiler, "-O2", "examples/plant.c", "-o", program, "-lzmq", "-lm"], check=True)
+    subprocess.run([compiler, "-O2", "plants/plant.c", "-o", program, "-lzmq", "-lm"], check=True)
     with subprocess.Popen([program, endpoint, "0.02"]) as process:
         yield process
         process.kill()
