@@ -54,7 +54,7 @@ def main(
     """Time rtmatch beside other predictive controllers, on the same closed loops.
 
     Each peer is installed from PyPI in its own environment under bench/.venvs. One that takes
-    milliseconds a step follows one period of the reference, on two seeds.
+    milliseconds a step follows one period of the reference, on one or two seeds.
     """
     (out / "logs").mkdir(parents=True, exist_ok=True)
     chosen = [peer for name, peer in PEERS.items() if name in peers]

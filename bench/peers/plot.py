@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from bench.peers.catalogue import PEERS
 from bench.peers.summary import ALONE, Row
@@ -36,6 +37,9 @@ def write_plot(path: Path, rows: Sequence[Row]) -> None:
     for panel in panels.flat:
         low, high = panel.get_ylim()
         panel.set_ylim(low / 1.5, max(1.5 * high, 10 * low))
+        panel.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        panel.yaxis.set_major_formatter("{x:g}")
+        panel.xaxis.set_major_formatter("{x:g}")
         panel.tick_params(which="minor", labelleft=False, labelbottom=False)
         panel.grid(alpha=0.3)
     figure.supxlabel("microseconds a step: the median, and a line to the 99th percentile")

@@ -16,7 +16,6 @@ from bench.peers.environments import ROOT, VENVS, Unavailable, last_line, python
 from bench.peers.loop import Trace
 from bench.peers.tasks import Case
 
-SLOW_SEEDS = 2  # a slow peer follows one period of the reference, on this many seeds
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 
@@ -99,7 +98,11 @@ def _take_turn(
     results: Results, peer: Peer, worker: _Worker, case: Case, seed: int, steps: int
 ) -> None:
     key = case, peer.name
-    if not peer.takes(case) or key in results.errors or (peer.slow and seed >= SLOW_SEEDS):
+    if (
+        not peer.takes(case)
+        or key in results.errors
+        or (peer.slow and seed >= case.task.slow_seeds)
+    ):
         return
     answer = worker.run(
         replace(case, seed=seed), min(steps, case.task.period) if peer.slow else steps

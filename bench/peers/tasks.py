@@ -26,6 +26,7 @@ class Task:
     tight_limits: tuple[tuple[float, ...], tuple[float, ...]]
     noise: float
     noisy_lag: int  # rtmatch's: a longer past is its observer
+    slow_seeds: int = 1  # a peer that takes milliseconds follows one period, on this many seeds
 
 
 TASKS = {
@@ -41,6 +42,7 @@ TASKS = {
         tight_limits=((-4.0,), (4.0,)),
         noise=0.01,
         noisy_lag=16,
+        slow_seeds=2,
     ),
     "four-tanks": Task(
         plant="four-tanks",

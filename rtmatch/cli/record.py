@@ -161,6 +161,8 @@ def _conclude(tally: Tally, plan: dict[str, Any], output: Path, as_json: bool) -
     if as_json:
         print_json({"log": str(output)} | asdict(tally) | plan)
     elif tally.samples:
-        click.echo(f"Wrote {tally.samples} samples. Next: rtmatch fit {shlex.quote(str(output))}")
+        click.echo(f"Wrote {tally.samples} samples to {output}")
+        if tally.samples >= plan["minimum"]:
+            click.echo(f"Next: rtmatch fit {shlex.quote(str(output))}")
     if tally.problem:
         raise RtmatchError(f"the experiment stopped after {tally.samples} samples: {tally.problem}")

@@ -27,15 +27,27 @@ IPOPT = {
     "ipopt.jac_c_constant": "yes",
     "ipopt.jac_d_constant": "yes",
 }
+# Its symbolic set-up takes far longer than its loop, so cases that differ in limits share one.
+_BUILT: dict[tuple[str, str, int], deepctools] = {}
 
 
 class Driver(HankelData):
     def __init__(self, case: Case, past: Past) -> None:
         window, lambda_g, lambda_y = TUNING[case.task.plant, case.data]
         super().__init__(case, past, window)
-        horizon, samples = case.task.horizon, len(self.u_data)
+        horizon = case.task.horizon
         self.unused_reference = np.zeros((horizon * self.nu, 1))
-        self.deepc = deepctools(
+        problem = case.name, case.data, case.seed
+        if problem not in _BUILT:
+            _BUILT[problem] = self._build(horizon, window, lambda_g, lambda_y)
+        self.deepc = _BUILT[problem]
+        planned = slice(window * self.nu, None)
+        self.deepc.lbc[planned] = np.tile(self.low, horizon).tolist()
+        self.deepc.ubc[planned] = np.tile(self.high, horizon).tolist()
+
+    def _build(self, horizon: int, window: int, lambda_g: float, lambda_y: float) -> deepctools:
+        samples = len(self.u_data)
+        deepc = deepctools(
             self.nu,
             self.ny,
             samples,
@@ -52,7 +64,8 @@ class Driver(HankelData):
             ineqconbd={"lbu": self.low, "ubu": self.high},
             svd=True,
         )
-        self.deepc.init_RDeePCsolver(uloss="du", opts=IPOPT)
+        deepc.init_RDeePCsolver(uloss="du", opts=IPOPT)
+        return deepc
 
     def step(self, y: Array, reference: Array, p: Array | None) -> Array | None:
         self.see(y)
