@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from bench.peers.catalogue import PEERS
-from bench.peers.summary import ALONE, Row
+from bench.peers.summary import ALONE, OURS, Row
 
 _MARKERS = {"data": "o", "linear model": "s", "true model": "^"}
 
@@ -26,12 +26,13 @@ def write_plot(path: Path, rows: Sequence[Row]) -> None:
         panel = panels[tasks.index(row.task), conditions.index((row.limits, row.data))]
         (handles[f"{row.peer}: {peer.given}"],) = panel.loglog(
             [row.step_us["p50"], row.step_us["p99"]],
-            [row.rmse, row.rmse],
+            [row.opening_rmse] * 2,
             color=f"C{list(PEERS).index(peer.name)}",
             marker=_MARKERS[peer.given],
             markevery=[0],
             fillstyle="none" if row.peer.endswith(ALONE) else "full",
             linewidth=1,
+            zorder=3 if row.peer == OURS else 2,
         )
         panel.set_title(row.case.title, fontsize="medium")
     for panel in panels.flat:
@@ -39,10 +40,9 @@ def write_plot(path: Path, rows: Sequence[Row]) -> None:
         panel.set_ylim(low / 1.5, max(1.5 * high, 10 * low))
         panel.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
         panel.yaxis.set_major_formatter("{x:g}")
-        panel.xaxis.set_major_formatter("{x:g}")
         panel.tick_params(which="minor", labelleft=False, labelbottom=False)
         panel.grid(alpha=0.3)
     figure.supxlabel("microseconds a step: the median, and a line to the 99th percentile")
-    figure.supylabel("tracking RMSE")
+    figure.supylabel("tracking RMSE over the reference's first period")
     figure.legend(handles.values(), handles, loc="outside upper center", ncols=3, frameon=False)
     figure.savefig(path, dpi=110)

@@ -26,6 +26,7 @@ class Row:
     step_us: dict[str, float]
     rmse: float
     worst_rmse: float  # of one seed
+    opening_rmse: float  # on the samples that the slow peers run too
     cost: float  # a step
     relative_cost: float | None  # over rtmatch's, on the samples that both ran
     at_limit: float  # share of the steps
@@ -52,6 +53,7 @@ def _row(case: Case, peer: str, traces: Sequence[Trace], ours: Sequence[Trace], 
         return np.concatenate([getattr(trace, name) for trace in traces])
 
     times = joined(clock)
+    opening = [trace.squared_error[: case.task.period] for trace in traces[: case.task.slow_seeds]]
     return Row(
         task=case.name,
         limits=case.limits,
@@ -61,6 +63,7 @@ def _row(case: Case, peer: str, traces: Sequence[Trace], ours: Sequence[Trace], 
         step_us={name: float(np.percentile(times, at)) for name, at in _PERCENTILES.items()},
         rmse=float(np.sqrt(joined("squared_error").mean())),
         worst_rmse=float(np.sqrt(np.max([np.mean(trace.squared_error) for trace in traces]))),
+        opening_rmse=float(np.sqrt(np.mean(opening))),
         cost=float(joined("cost").mean()),
         relative_cost=_relative_cost(traces, ours),
         at_limit=float(joined("at_limit").mean()),

@@ -8,9 +8,10 @@ from bench.peers.session import Results
 from bench.peers.summary import OURS, Row
 from bench.peers.targets import judge, losses
 
-_COLUMNS = ("peer", "steps", "p50 us", "p99", "p99.9", "max", "RMSE", "worst seed", "cost")
+_COLUMNS = ("peer", "steps", "p50 us", "p99", "p99.9", "max", "RMSE", "worst seed", "opening")
 _LEGEND = (
     "Times are of the whole Python call. RMSE and cost are of the noise-free outputs. "
+    "Slow peers run only the reference's first period: 'opening' is every peer's RMSE there, and "
     "'/ rtmatch' compares cost on the samples that both ran."
 )
 
@@ -19,7 +20,7 @@ def as_markdown(results: Results, rows: Sequence[Row]) -> str:
     """Return the set-up, a table a case, the losses, and last the targets."""
     parts = ["## Set-up", _set_up(results), COMMON_SET_UP, _LEGEND]
     for case, group in groupby(rows, key=lambda row: row.case):
-        header = (*_COLUMNS, "/ rtmatch", "at limit", "failed")
+        header = (*_COLUMNS, "cost", "/ rtmatch", "at limit", "failed")
         parts += [f"## {case.title}", _table(header, map(_cells, group))]
     if results.errors:
         lines = (f"- {peer} ({case.title}) {why}" for (case, peer), why in results.errors.items())
@@ -44,7 +45,8 @@ def _set_up(results: Results) -> str:
 
 
 def _cells(row: Row) -> list[str]:
-    figures = (*row.step_us.values(), row.rmse, row.worst_rmse, row.cost, row.relative_cost)
+    errors = row.rmse, row.worst_rmse, row.opening_rmse
+    figures = (*row.step_us.values(), *errors, row.cost, row.relative_cost)
     return [
         row.peer,
         str(row.steps),

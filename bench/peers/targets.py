@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from bench.peers.catalogue import PEERS
 from bench.peers.summary import ALONE, OURS, Row
-from bench.peers.tasks import LIMITS, TASKS, Case
+from bench.peers.tasks import DATA, LIMITS, TASKS, Case
 
 COST_MARGIN = 1.02
 _ACADOS = ("acados" + ALONE,)
@@ -40,8 +40,8 @@ SPEED_TARGETS = (
     Target(_PENDULUM, _DATA_DRIVEN, 300),
     Target(_PENDULUM, ("theorem" + ALONE,), 200, "rtmatch-match"),
     Target(Case("lpv", "idle", "exact"), ("theorem" + ALONE,), 200, "rtmatch-match"),
-    *(Target(Case(name, "active", "exact"), _ACADOS, 2) for name in TASKS),
-    Target(Case("four-tanks-40", "idle", "exact"), _ACADOS, 2),
+    *(Target(Case(name, "active", data), _ACADOS, 2) for data in DATA for name in TASKS),
+    *(Target(Case("four-tanks-40", "idle", data), _ACADOS, 2) for data in DATA),
 )
 COST_CASES = tuple(Case("pendulum", limits, "exact") for limits in LIMITS)
 
