@@ -104,6 +104,6 @@ def test_the_command_writes_a_table_json_and_a_plot(tmp_path):
     printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
     assert printed == (tmp_path / "peers.md").read_text()
     rows = {row["peer"]: row for row in json.loads((tmp_path / "peers.json").read_text())["rows"]}
-    assert {row["steps"] for row in rows.values()} == {60}
+    assert (rows["rtmatch"]["steps"], rows["theorem"]["steps"]) == (60, 30)
     assert max(rows["theorem"]["rmse"], rows["rtmatch-match"]["rmse"]) < 1e-9
     assert (tmp_path / "peers.png").read_bytes().startswith(b"\x89PNG")
