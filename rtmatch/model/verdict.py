@@ -12,7 +12,12 @@ from rtmatch.model.recording import Recording
 from rtmatch.model.selection.held_out import HeldOut, validate_layout, validate_plain_fit
 from rtmatch.model.selection.horizon import correlation_time
 from rtmatch.model.selection.samples import Samples
-from rtmatch.model.selection.symptoms import curved_inputs, excited_band, instant_links
+from rtmatch.model.selection.symptoms import (
+    curved_inputs,
+    excited_band,
+    instant_links,
+    lacks_slow_changes,
+)
 from rtmatch.terms.expression import variables
 
 # Held-out error of the worst output, as a share of that output's standard deviation.
@@ -47,7 +52,7 @@ def judge(
     elif held_out is None:
         held_out = validate_plain_fit(model, recordings)
     names, spans = model.names, (model.u_range, model.y_range, model.p_range)
-    inputs = samples.signals[model.basis.input_kind].T
+    inputs = samples.inputs.T
     verdict: dict[str, Any] = {
         "grade": _grade(model, held_out),
         "held_out": held_out
@@ -180,6 +185,11 @@ def _causes(
         yield (
             f"Fast changes of {', '.join(narrow)} were hardly tried, so the model guesses at their "
             "effect: control in track mode, with references inside the excited band."
+        )
+    if swung := [name for name, band in verdict["excited"].items() if lacks_slow_changes(band)]:
+        yield (
+            f"Slow changes of {', '.join(swung)} were hardly tried, so the steady-state gain is a "
+            "guess: hold the input at a few levels when you next record."
         )
     if (slow := correlation_time(samples.y - samples.y.mean(axis=0))) > _OVERSAMPLED:
         yield (

@@ -31,6 +31,11 @@ def test_disk_model_controls_the_disk(disk):
     assert np.abs(run.u).max() <= 3
 
 
+def test_a_few_swings_of_a_heater_earn_no_curve(data_dir):
+    log = rtmatch.read_log(data_dir / "tclab_sine.csv", "Q1", ["T1", "T2"], rows=slice(600))
+    assert rtmatch.fit(log.u, log.y).terms == ["1"]
+
+
 def test_cascaded_tanks(data_dir):
     path = data_dir / "cascaded_tanks.csv"
     log = rtmatch.read_log(path, "uEst", "yEst")

@@ -55,6 +55,7 @@ def test_excited_band():
     verdict = verdict_of(u, respond(u))
     assert verdict["excited"]["u1"] == pytest.approx([0.05, 0.1], abs=0.018)
     assert advises(verdict, "Fast changes of u1")
+    assert advises(verdict, "Slow changes of u1")
 
 
 @pytest.mark.parametrize(

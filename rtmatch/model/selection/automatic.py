@@ -107,12 +107,14 @@ class _Job:
         waits = 0 if self.lag is not None else int(np.max([0, *np.ravel(self.guesses)])) + 2
         reads = max([1, *map(depth, self.candidates or ())]) + self.basis.depth
         past = min(orders[-1] + waits, MAX_LAG) + reads
-        if samples.last_move(self.basis.input_kind) < past + _ORDERS[-1]:
+        if samples.last_move() < past + _ORDERS[-1]:
             samples = samples.padded(waits)  # keeps the rows between an early step and its effect
         if (samples.behind >= past).sum() < 2 * plain.layout.mask[0].size + 12:
             return self._plain_fit(plain.layout), None  # nothing to spare for a choice
         pilot = self._pilot(plain, samples, past)
-        horizon = choose_horizon(pilot.layout, samples)
+        simpler = [replace(pilot, order=order) for order in orders[:3]]
+        simpler.append(pilot.without(pilot.nonlinear_entries))
+        horizon = choose_horizon([each.layout for each in (pilot, *simpler)], samples)
         trials = Trials(samples, past, horizon, refine)
         stress = Stress(samples, self.basis.input_kind, past, horizon)
         search = Search(
@@ -153,7 +155,7 @@ class _Job:
             return [self.lag]
         samples, width = self.samples, self.basis.width
         room = min(len(samples) // (8 * width), samples.typical_length // 4, _WIDEST // width)
-        room = min(room, samples.last_move(self.basis.input_kind) - 4)  # or it would be skipped
+        room = min(room, samples.last_move() - 4)  # or it would be skipped
         return [order for order in _ORDERS if order <= max(room, 2)]
 
     def _library(self, dead_times: list[DeadTimes], exact: bool = False) -> Library:

@@ -33,7 +33,7 @@ def guess_dead_times(basis: Basis, samples: Samples, longest: int | None) -> lis
     factor = triangle(
         np.ones((len(rows), 1)),
         *(samples.columns(Variable("y", i), rows, range(1, order + 1)) for i in range(ny)),
-        *(signal[earlier] for signal in samples.signals[basis.input_kind].T),
+        *(signal[earlier] for signal in samples.inputs.T),
         samples.y[rows],
     )
     own_past = 1 + order * ny

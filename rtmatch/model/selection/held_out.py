@@ -42,7 +42,7 @@ def validate_layout(model: Model, samples: Samples, refine: bool = False) -> Hel
     layouts = layout_of(model), _linear_layout(model)
     if not _can_validate(layouts, samples):
         return None
-    horizon = choose_horizon(layouts[0], samples)
+    horizon = choose_horizon(layouts, samples)
     trials = Trials(samples, max(each.past for each in layouts), horizon, refine)
     return HeldOut(horizon, *(trials.attempt(each).held_out for each in layouts))
 
@@ -55,7 +55,7 @@ def validate_plain_fit(model: Model, recordings: Sequence[Recording]) -> HeldOut
     samples, linear = Samples.gather(model.basis, pieces), _linear_layout(model)
     if not _can_validate([Structure.plain(model.basis, model.lag).layout, linear], samples):
         return None
-    horizon = choose_horizon(layout_of(model), samples)
+    horizon = choose_horizon([layout_of(model), linear], samples)
     past = max(model.lag + model.basis.depth, linear.past)
     windows = samples.windows(past, horizon, 2 * _SAMPLES // model.ny)
 

@@ -68,7 +68,7 @@ class _Signal:
     def waves(self, likely: bool = True) -> Iterator[Expression]:
         """The sine and cosine of what is `likely` an angle, or else of what may be one."""
         radians = self.exact or (
-            self.spread > 0.3 and (self.near_zero or max(-self.low, self.high) < 7)
+            self.spread > 1 and (self.near_zero or max(-self.low, self.high) < 7)
         )
         if radians if likely else not radians and 3 < self.spread < 200:
             yield from (call(name, self.plain) for name in ("sin", "cos"))

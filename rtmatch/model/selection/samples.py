@@ -61,6 +61,11 @@ class Samples:
     def y(self) -> Array:
         return self.signals["y"]
 
+    @property
+    def inputs(self) -> Array:
+        """What the plant is affine in: h(u) where there is a map, or else u."""
+        return self.signals["h" if "h" in self.signals else "u"]
+
     @cached_property
     def y_scale(self) -> Array:
         """A positive size for each output, also for one that never moved."""
@@ -77,9 +82,9 @@ class Samples:
         """The length of the recording that the median sample lies in."""
         return int(np.median(self.behind + self.ahead)) + 1
 
-    def last_move(self, kind: str) -> int:
-        """How far into a recording every signal of a kind is still changing."""
-        moves = (np.diff(self.signals[kind], axis=0) != 0) * self.behind[1:, None]
+    def last_move(self) -> int:
+        """How far into a recording every input is still changing."""
+        moves = (np.diff(self.inputs, axis=0) != 0) * self.behind[1:, None]
         last = moves.max(axis=0, initial=0)
         return int(last[last > 0].min(initial=self.behind.max()))
 

@@ -25,6 +25,7 @@ _DOUBLED_ORDER_PRICE = 0.05
 _NO_DEAD_TIME_PRICE = 0.02  # where the data plainly show one
 _RUNAWAY_PRICE = 1.0
 _CHANCE = 4.0  # over the number of independent errors, this adds to a term's price
+_FEW_SWINGS = 6.0  # with no more of them than this, a term must gain about 1
 _LARGE_GAIN = 2.0
 _SHORT_ORDER = 8
 _MOST_HANKEL_ROWS = 1000
@@ -56,6 +57,10 @@ class Search:
         self._rare: set[Expression] = set()
         self._chance = self._runaway_price = 0.0
         self._stage = "Choosing the lag"
+        samples = trials.samples
+        # A curve fits any few swings of an output, however many samples they hold.
+        swing = correlation_time(samples.y - samples.y.mean(axis=0))
+        self._least_chance = (_FEW_SWINGS * swing / len(samples)) ** 2
 
     def start(self, plain: Structure) -> Option:
         """The best order and dead times for the terms that `plain` holds."""
@@ -222,7 +227,8 @@ class Search:
         simulator = Simulator(trial.layout, samples, self.trials.windows)
         simulator.run(trial.values)
         alike = 2 * correlation_time(simulator.errors.reshape(-1, len(samples.y_scale)))
-        self._chance = _CHANCE * alike / min(len(samples), simulator.count)
+        by_errors = _CHANCE * alike / min(len(samples), simulator.count)
+        self._chance = max(by_errors, self._least_chance)
 
     def _admits(self, structure: Structure) -> bool:
         """Whether the windows hold its past, and the data its Hankel matrix."""

@@ -51,7 +51,7 @@ class Layout:
         """The values of another layout, with zero where that has none."""
         theirs, full = other.coefficients(values), np.zeros(self.mask.shape)
         known = {channel: index for index, channel in enumerate(other.basis.channels)}
-        shifts = min(theirs.shape[1], full.shape[1])
+        shifts = min(len(theirs[0]), len(full[0]))
         for index, channel in enumerate(self.basis.channels):
             if channel in known:
                 full[:, :shifts, index] = theirs[:, :shifts, known[channel]]

@@ -26,6 +26,12 @@ def excited_band(signal: Array) -> tuple[float, float]:
     return float(excited[0]), float(excited[-1])
 
 
+def lacks_slow_changes(band: tuple[float, float]) -> bool:
+    """Whether an input only swung about its mean, which leaves the steady-state gain a guess."""
+    low, high = band
+    return low > high / 10
+
+
 def instant_links(model: Model, samples: Samples) -> list[tuple[int, int]]:
     """The (input, output) pairs whose surprises coincide: feedback, or feedthrough."""
     nu, ny = model.nu, model.ny
