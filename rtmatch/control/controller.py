@@ -22,6 +22,9 @@ from rtmatch.model.model import Model
 from rtmatch.signals import Array, as_count, as_floats, as_signal
 
 _TOLERANCE = {"track": 1e-4, "match": 1e-12}
+_LARGE_STATE = (
+    6  # from here on, factorising takes longer than checking the factors of the last step
+)
 _MOST_ITERATIONS = 10_000
 
 
@@ -82,6 +85,7 @@ class Controller:
         w = assemble(dynamics, chosen.window, chosen.horizon)
         w.matching, w.first_scored = matching, chosen.first_scored
         w.offset_free = not matching
+        w.factors_age = not matching and w.nu + w.ny * w.reach >= _LARGE_STATE
         w.tolerance, w.max_iterations = tolerance, max_iterations
         w.max_qp_iterations = 50 + 6 * w.horizon * (w.nu + w.ny)
 

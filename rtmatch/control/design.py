@@ -18,9 +18,9 @@ _BASE_HORIZON = 14  # beyond the longest delay
 _LONGEST_DEFAULT = 300
 _NEAR_BEST = 1.2  # a horizon will do if a setpoint step costs at most this times the best
 _MARGINAL = 1e-6
-_BASE_MOVE_WEIGHT = 0.02  # for signals divided by their scales
+_BASE_MOVE_WEIGHT = 0.01  # for signals divided by their scales
 _CALM = 0.15  # RMS move that noise may cause, in input scales
-_MOVE_DOUBLINGS = 3  # heavier moves would lean too hard on a noisy model
+_MOVE_DOUBLINGS = 4  # heavier moves would lean too hard on a noisy model
 _RISE_TIMES = 1.5
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmatch.errors import RtmatchError
-from rtmatch.kernels.solver.workspace import EMPTY, GIVEN, Workspace
+from rtmatch.kernels.solver.workspace import EMPTY, GIVEN, STALE, Workspace
 from rtmatch.model.model import Model
 from rtmatch.signals import Array, as_signal
 
@@ -51,4 +51,5 @@ def _fill(w: Workspace, u: Array, y: Array, p: Array) -> None:
         w.table[:rows, column : column + signal.shape[1]] = signal[newest]
     w.load[:] = w.drift[:] = w.status[:] = 0
     w.last_wish[:] = np.nan
-    w.invented = 0
+    w.invented = w.aged = w.aged_served = w.aged_pause = 0
+    w.factored = STALE

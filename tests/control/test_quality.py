@@ -9,6 +9,7 @@ import scipy.optimize
 import plants
 import rtmatch
 from plants.four_tanks import steady_state
+from rtmatch.kernels.codes import APPLIED
 from tests.control.rigs import jumps, model_of, sine
 
 TANK_LEVELS = [steady_state(levels)[1] for levels in ([13.0, 12.0], [8.0, 8.5])]
@@ -88,3 +89,27 @@ def test_cost_is_within_two_percent_of_true_model_mpc(task):
     )
     assert np.isin(ours, limits).sum() >= 3, "the limits should be active"
     assert our_cost == pytest.approx(their_cost, rel=0.02)
+
+
+@pytest.mark.parametrize(("name", "lag"), [("four-tanks", 5), ("pendulum", 16), ("lpv", 8)])
+@pytest.mark.parametrize("share", [1.0, 0.5])
+def test_aged_factors_give_the_inputs_of_fresh_ones(name, lag, share):
+    model, plant = model_of(name, 0.01, lag), plants.make(name, noise=0.01)
+    limits = {"u_min": share * plant.u_min, "u_max": (0.2 + 0.8 * share) * plant.u_max}
+    aging, fresh = (
+        rtmatch.Controller(model, **plant.recipe.controller_keywords | limits) for _ in range(2)
+    )
+    fresh.port.workspace.factors_age = False
+    served, reference = [], plant.recipe.reference(400)
+    for t in range(300):
+        for port in (aging.port, fresh.port):
+            port.measurement[:], port.reference[:] = plant.measure(), reference[t:][: fresh.horizon]
+            port.schedule[:] = scheduling(plant, 1) if model.n_p else 0
+            port.applied[:] = fresh.port.command if t else plant.initial_input
+        aging.port.step(APPLIED), fresh.port.step(APPLIED)
+        assert aging.port.command == pytest.approx(
+            fresh.port.command, abs=0.01 * model.u_range.std[0]
+        )
+        served.append(aging.port.workspace.aged)
+        plant.apply(fresh.port.command)
+    assert 0 < np.mean(served) < 1

@@ -47,5 +47,7 @@ def linearise(w: Workspace) -> None:
             slopes = w.influence[t * (w.nu + w.ny) + element]
             if not abs(slope - slopes[column]) <= _UNCHANGED * abs(slope) < math.inf:
                 slopes[column], changed = slope, True
-    if changed:
+    if changed and w.factors_age:
+        w.aged = True
+    elif changed:
         w.factored = STALE

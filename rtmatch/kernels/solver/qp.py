@@ -22,21 +22,26 @@ from rtmatch.kernels.solver.working_set import (
 from rtmatch.kernels.solver.workspace import STALE, Workspace
 
 _ROUNDING = 1e-14  # a saving below this share of the cost is none
+_AGED_SHARE = 1e-3  # of the step's own saving, which aged factors may miss
+_AGED_PAUSE = 10  # solves without a try, after two tries in a row have failed
 
 
 @spliced
 def solve_qp(w: Workspace) -> tuple[int, float]:
     """Move `aim` to the optimum. Return a status and the cost of `aim`."""
     find_working_set(w)
+    if w.aged:
+        cost = _solve_on_aged_factors(w)
+        if math.isfinite(cost):
+            return codes.OK, cost
+        w.factored, w.aged = STALE, False
     cost, cost_at_release = w.plan_cost, math.inf
     for _ in range(w.max_qp_iterations):
         w.qp_iterations += 1
         assign_roles(w)
-        # The version is read first, because another thread may change the weights meanwhile.
-        version = w.weights_version
-        if w.factored != version:
+        if w.factored != w.weights_version:
             factorise(w)
-            w.factored = version if not w.soft_limits else STALE
+            w.factored = STALE if w.soft_limits else w.weights_version
         carry_slopes(w)
         if not math.isfinite(w.decrement):
             w.factored = STALE
@@ -54,6 +59,33 @@ def solve_qp(w: Workspace) -> tuple[int, float]:
         if out_of_time(w):
             return codes.TIME_LIMIT, cost
     return codes.ITERATION_LIMIT, cost
+
+
+@spliced
+def _solve_on_aged_factors(w: Workspace) -> float:
+    """Step with the factors of earlier slopes. Return the cost, or NaN if that will not do.
+
+    The cost's slope is exact whatever the factors, so a second pass shows what the step has left.
+    """
+    assign_roles(w)
+    w.aged_pause = max(0, w.aged_pause - 1)
+    if w.factored != w.weights_version or w.aged_pause:
+        return math.nan
+    carry_slopes(w)
+    hoped = w.decrement
+    substitute(w, w.step, False)
+    if longest_step(w)[0] == 1.0:
+        _add(w, w.aim, 1.0, w.step)
+        cost = cost_of(w, w.aim)
+        carry_slopes(w)
+        enough = min(w.tolerance * cost, _AGED_SHARE * hoped) + w.negligible_cost
+        if cost <= w.plan_cost and w.decrement <= enough and release(w, 0.0, False) <= enough:
+            w.aged_served = True
+            return cost
+        copy_trajectory(w, w.aim, w.plan)
+        find_working_set(w)
+    w.aged_pause, w.aged_served = 0 if w.aged_served else _AGED_PAUSE, False
+    return math.nan
 
 
 @spliced

@@ -146,6 +146,10 @@ class Workspace(Block):
     # The Riccati recursion
     weights_version: IntState  # Python counts its changes here
     factored: IntState  # the version that `gain` and `pivot` still hold for
+    factors_age: Int  # whether factorising costs so much that those of earlier slopes are tried
+    aged: IntState  # the slopes have changed since
+    aged_served: IntState  # the latest try succeeded
+    aged_pause: IntState
     hessian: Matrix
     gradient: Vector
     product: Matrix
