@@ -17,7 +17,7 @@ from rtmatch.model.selection.held_out import HeldOut, layout_of, validate_layout
 from rtmatch.model.selection.horizon import choose_horizon
 from rtmatch.model.selection.library import Library, build_library
 from rtmatch.model.selection.samples import Samples
-from rtmatch.model.selection.screening import one_step_ranking
+from rtmatch.model.selection.screening import best_for_each_output, one_step_ranking
 from rtmatch.model.selection.search import Search
 from rtmatch.model.selection.stress import Stress
 from rtmatch.model.selection.structure import DeadTimes, Layout, Structure
@@ -147,7 +147,7 @@ class _Job:
         terms = [term for term in self._library([]).common if not depth(term)]  # no friction
         if len(self.samples) > 20 * order * (self.basis.width + 1):
             ranking = one_step_ranking(trials, pilot, terms)
-            pilot = pilot.adding({entry[1]: entry for entry in reversed(ranking)}.values())
+            pilot = pilot.adding(best_for_each_output(ranking))
         return pilot
 
     def _orders(self) -> list[int]:

@@ -24,9 +24,14 @@ def promising_additions(
     ranking = first = one_step_ranking(trials, structure, terms)
     if first and trials.refines(structure.layout):
         ranking = _multi_step_ranking(trials, structure, trial, first)
-    together = list({entry[1]: entry for entry in reversed(ranking)}.values())
-    moves = [together, *([entry] for entry in dict.fromkeys(ranking[:3] + first[:2]))]
-    return moves if len(together) > 1 else moves[1:]
+    moves = [best_for_each_output(ranking), best_for_each_output(first)]
+    moves += [[entry] for entry in ranking[:3] + first[:2]]
+    return [list(move) for move in dict.fromkeys(map(tuple, moves)) if move]
+
+
+def best_for_each_output(ranking: Sequence[Entry]) -> list[Entry]:
+    best = {entry[1]: entry for entry in reversed(ranking)}
+    return [best[output] for output in sorted(best)]
 
 
 def one_step_ranking(
@@ -72,7 +77,7 @@ def _multi_step_ranking(
     # Project out what the present values could gain by moving.
     size = trial.layout.size
     gram = gram[size:, size:] - gram[size:, :size] @ damped_solve(
-        gram[:size, :size], gram[:size, size:], 1e-3
+        gram[:size, :size], gram[:size, size:], 1e-8
     )
     position = np.cumsum(kept & ~present) - 1
     gains = []

@@ -24,7 +24,7 @@ _CONSTANT_PRICE = 0.02
 _DOUBLED_ORDER_PRICE = 0.05
 _NO_DEAD_TIME_PRICE = 0.02  # where the data plainly show one
 _RUNAWAY_PRICE = 1.0
-_CHANCE = 4.0  # over the number of independent errors, this adds to a term's price
+_CHANCE = 2.5  # over the number of independent errors, this adds to a term's price
 _FEW_SWINGS = 6.0  # with no more of them than this, a term must gain about 1
 _LARGE_GAIN = 2.0
 _SHORT_ORDER = 8
@@ -144,7 +144,7 @@ class Search:
             self._weigh_chance(latest)
             if self._cost(latest) < self._cost(best):
                 # After a large gain, what is left may be noise, which a longer past averages.
-                if self._error(latest) < self._error(best) - _LARGE_GAIN:
+                if self._error(latest) < self._error(best) - _LARGE_GAIN * best.structure.basis.ny:
                     latest = self._reorder(latest, self._short_orders)
                 latest = best = self._prune(latest)
                 misses = 0
