@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from rtmatch.errors import RtmatchError
 from rtmatch.model.recurrence import pack_taps, taps_of
 from rtmatch.signals import Array, as_signal
+from rtmatch.terms.basis import Basis
 from rtmatch.terms.program import Program, Table
 
 if TYPE_CHECKING:
@@ -48,10 +50,7 @@ def simulate_mapped(model: Model, mapped: Array, y_past: Array, p: Array) -> Arr
     from rtmatch.kernels.free_run import free_run
 
     basis, past, rows = model.basis, len(y_past), len(mapped)
-    table = Table({"y": basis.ny, basis.input_kind: basis.nu, "p": basis.n_p})
-    program = Program(table)
-    taps = taps_of(basis, model.coefficients)
-    cells = {tap.channel: program.add(tap.channel) for tap in taps}
+    table, code, taps = _laid_out(basis, np.asarray(model.coefficients, np.float64).tobytes())
 
     # Spare rows on both sides keep unused shifts of the terms inside the table.
     first = basis.depth + 1
@@ -61,6 +60,15 @@ def simulate_mapped(model: Model, mapped: Array, y_past: Array, p: Array) -> Arr
     values[first : first + rows, basis.ny : basis.ny + signals.shape[1]] = signals
     values[first_output : first_output + past, : basis.ny] = y_past
     span = (first, first_output + past, first_output + rows)
-    packed = pack_taps(taps, cells, table, basis.ny)
-    free_run(values.reshape(-1), table.width, span, program.code(), packed)
+    free_run(values.reshape(-1), table.width, span, code, taps)
     return values[span[1] : span[2], : basis.ny].copy()
+
+
+@lru_cache(maxsize=8)
+def _laid_out(basis: Basis, coefficients: bytes) -> tuple[Table, Any, Any]:
+    """The table, code and taps of some laws. Laying them out takes longer than a short run."""
+    table = Table({"y": basis.ny, basis.input_kind: basis.nu, "p": basis.n_p})
+    program = Program(table)
+    taps = taps_of(basis, np.frombuffer(coefficients).reshape(basis.ny, -1, basis.width))
+    cells = {tap.channel: program.add(tap.channel) for tap in taps}
+    return table, program.code(), pack_taps(taps, cells, table, basis.ny)
