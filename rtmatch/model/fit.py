@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from rtmatch.errors import RtmatchError, RtmatchWarning
 from rtmatch.limits import MAX_LAG
@@ -70,10 +71,12 @@ def fit(
     extra = parse_candidates(basis, candidates, recordings) if search_terms else None
     check_data(basis, recordings)
 
-    model, held_out = find_model(basis, recordings, given_lag, extra, refine, progress)
-    for doubt in model.findings["rank"]["doubts"]:
+    # The matrices are small, so threads only wait for each other, and would change the rounding.
+    with threadpool_limits(1, "blas"):
+        model, held_out = find_model(basis, recordings, given_lag, extra, refine, progress)
+        findings = model.findings | {"verdict": judge(model, recordings, held_out)}
+    for doubt in findings["rank"]["doubts"]:
         warnings.warn(doubt, RtmatchWarning, stacklevel=2)
-    findings = model.findings | {"verdict": judge(model, recordings, held_out)}
     return replace(model, sample_time=seconds, findings=findings)
 
 

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from rtmatch.control.controller import Controller
 from rtmatch.control.in_process import closed_loop
@@ -48,7 +49,9 @@ def against_theorem(make_plant: Callable[[], Any]) -> dict[str, float]:
         plant = make_plant()
         run = closed_loop(controller, plant, plant.recipe.reference(_STEPS + HORIZON))
         timers[key] = partial(step_times, controller, samples_of(run, HORIZON))
-    medians = {key: float(np.median(times)) for key, times in interleaved(timers, _ROUNDS).items()}
+    with threadpool_limits(1, "blas"):  # threads slow a pseudo-inverse of this size down
+        times = interleaved(timers, _ROUNDS)
+    medians = {key: float(np.median(values)) for key, values in times.items()}
     theorem = medians["theorem_us"]
     return medians | {f"{m}_speedup": theorem / medians[f"{m}_us"] for m in ("match", "track")}
 
