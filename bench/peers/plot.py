@@ -43,6 +43,6 @@ def write_plot(path: Path, rows: Sequence[Row]) -> None:
         panel.tick_params(which="minor", labelleft=False, labelbottom=False)
         panel.grid(alpha=0.3)
     figure.supxlabel("microseconds a step: the median, and a line to the 99th percentile")
-    figure.supylabel("tracking RMSE over the reference's first period")
+    figure.supylabel("RMSE in the first period")
     figure.legend(handles.values(), handles, loc="outside upper center", ncols=3, frameon=False)
     figure.savefig(path, dpi=110)

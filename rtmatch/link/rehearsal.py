@@ -9,6 +9,7 @@ import queue
 import sys
 import threading
 import time
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -105,4 +106,5 @@ def main(model_file: str, endpoint: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    with suppress(zmq.Again, BrokenPipeError):  # the process that asked has gone
+        main(*sys.argv[1:])
