@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 import zmq
 
-from plants.pendulum import Pendulum
+from plants.simulated.pendulum import Pendulum
 from rtmatch.kernels.link import frames
 from rtmatch.link import wire
 from rtmatch.link.sockets import WAKE_MS, bound, connected, has_frame

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import plants
 import rtmatch
-from rtmatch.model.theorem import HankelMatrices
+from rtmatch.identify.theorem import HankelMatrices
 from rtmatch.signals import Array
 
 TANK_LENGTHS = (1380, 1390, 1396, 1400, 1402, 1403, 1404, 1405, 1406, 1407, 1408, 1410)

@@ -15,8 +15,8 @@ import numpy as np
 
 import plants
 import rtmatch
-from plants.catalogue import NAMES
-from rtmatch.model.laws import fit_laws
+from plants.simulated.catalogue import NAMES
+from rtmatch.identify.hankel.laws import fit_laws
 from rtmatch.model.recording import as_recordings
 from rtmatch.terms.basis import Basis
 

@@ -26,8 +26,8 @@ import numpy as np
 import plants
 import rtmatch
 from bench.faults import DAMAGE, TO_CONTROLLER, TO_PLANT, Relay, Tape
-from rtmatch.link.child import PlantProcess
 from rtmatch.link.client import Client
+from rtmatch.link.serving.child import PlantProcess
 from rtmatch.link.setpoints import send_setpoint
 
 LIMIT = 4.0  # narrower than the plant's own, which would hide a violation by clipping it

@@ -14,7 +14,7 @@ import plants
 from rtmatch.cli.link_options import scheduler_options, security_options
 from rtmatch.cli.options import NUMBERS, option_group
 from rtmatch.errors import RtmatchError
-from rtmatch.link.server import LOCKSTEP_DEADLINE, MAX_MISSES, serve
+from rtmatch.link.serving.server import LOCKSTEP_DEADLINE, MAX_MISSES, serve
 from rtmatch.link.sockets import PLANT_ENDPOINT
 
 simulation_options = option_group(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from plants import four_tanks, lpv, pendulum
+from plants.simulated import four_tanks, lpv, pendulum
 from rtmatch.signals import Array
 
 # The next state from (x, u, p, a module that has sin and sqrt).

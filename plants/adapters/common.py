@@ -6,7 +6,7 @@ from types import ModuleType
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plants.simulated import number
+from plants.simulated.base import number
 from rtmatch.errors import RtmatchError
 from rtmatch.signals import Array, per_channel
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plants.adapters.common import choose_sample_time, input_limits, require
-from plants.simulated import finite
+from plants.simulated.base import finite
 from rtmatch.errors import RtmatchError
 from rtmatch.signals import Array
 

@@ -14,16 +14,16 @@ from rtmatch.cli.terminal import notice, print_json, spinner
 from rtmatch.errors import RtmatchError
 from rtmatch.experiment.guards import Envelope, InputLimits
 from rtmatch.experiment.recorder import Recorder
-from rtmatch.link.child import PlantProcess
 from rtmatch.link.client import Client
+from rtmatch.link.serving.child import PlantProcess
 from rtmatch.link.wire import Description
 from rtmatch.logs.names import did_you_mean
-from rtmatch.logs.runlog import RecordingWriter
+from rtmatch.runs.writer import RecordingWriter
 from rtmatch.terms.basis import Names
 
 if TYPE_CHECKING:
-    from rtmatch.control.run import Run
     from rtmatch.model.model import Model
+    from rtmatch.runs.run import Run
 
 PLANTS = {entry.name: entry for entry in entry_points(group="rtmatch.plants")}
 FOLDER = Path("rtmatch-demo")

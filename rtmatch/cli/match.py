@@ -12,7 +12,7 @@ from rtmatch.cli.terminal import notice, print_json
 from rtmatch.errors import RtmatchError
 
 if TYPE_CHECKING:
-    from rtmatch.model.matching import Match
+    from rtmatch.model.matching.match import Match
     from rtmatch.model.model import Model
 
 
@@ -48,8 +48,8 @@ def command(
     """
     import numpy as np
 
-    from rtmatch.logs.export import csv_lines, write_lines
     from rtmatch.report.figures import time_axis
+    from rtmatch.runs.results import csv_lines, write_lines
 
     check_output(output, [model])
     laws = load_model(model, reading)

@@ -135,7 +135,7 @@ def check_output(
 
 def _is_protected_recording(path: Path) -> bool:
     """An experiment is costly to repeat. Only a command that has --overwrite may replace one."""
-    from rtmatch.logs.runlog import read_heading
+    from rtmatch.logs.text.heading import read_heading
 
     ctx = click.get_current_context(silent=True)
     if (ctx and "overwrite" in ctx.params) or not path.is_file() or not os.access(path, os.R_OK):

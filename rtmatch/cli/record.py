@@ -20,7 +20,7 @@ from rtmatch.limits import MAX_LAG, MAX_RECORDING_SAMPLES, MAX_TERMS
 from rtmatch.link.client import Client
 from rtmatch.link.process import stopping_on_signals
 from rtmatch.link.wire import Description
-from rtmatch.logs.runlog import RecordingWriter
+from rtmatch.runs.writer import RecordingWriter
 from rtmatch.terms.basis import Names
 
 _COUNT = click.IntRange(1, MAX_RECORDING_SAMPLES)

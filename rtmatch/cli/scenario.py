@@ -56,7 +56,7 @@ def read_scenario(
     """Read a signal for the channels `names`, with `preview` rows past its end."""
     import numpy as np
 
-    from rtmatch.logs.reference import parse_reference
+    from rtmatch.references.reference import parse_reference
 
     signal = parse_reference(text, len(names), model.sample_time, names=names)
     check_output(output, [*signal.files, initial])

@@ -63,7 +63,7 @@ def keys_of(command: click.Command) -> dict[str, click.Parameter]:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    from rtmatch.logs.decoding import decode
+    from rtmatch.logs.text.decoding import decode
 
     with path.open("rb") as file:
         content = file.read(MAX_BYTES + 1)

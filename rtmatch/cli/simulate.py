@@ -94,8 +94,8 @@ def _task(tasks: dict[str, Any], typed_setting: list[str], tuning: dict[str, Any
 def _write(output: Path | None, model: "Model", names: list[str], *signals: Any) -> None:
     import numpy as np
 
-    from rtmatch.logs.export import csv_lines, write_lines
     from rtmatch.report.figures import time_axis
+    from rtmatch.runs.results import csv_lines, write_lines
 
     if output:
         time, unit = time_axis(len(signals[0]), model.sample_time)
@@ -155,8 +155,8 @@ def _controlled(
     output: Path | None,
 ) -> Result:
     from rtmatch.control.stand_in import StandIn, at_rest
-    from rtmatch.logs.runs import write_run
     from rtmatch.report.figures import status_counts
+    from rtmatch.runs.reader import write_run
 
     names = model.names
     scenario = read_scenario(

@@ -4,10 +4,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from rtmatch.control.dynamics import Dynamics
 from rtmatch.errors import RtmatchError
 from rtmatch.kernels.solver.workspace import PHASES, Workspace
 from rtmatch.limits import MAX_SOLVER_ENTRIES
+from rtmatch.model.dynamics import Dynamics
 from rtmatch.model.recurrence import pack_taps
 from rtmatch.terms.expression import Call, Constant, Expression, Variable, depth, operations
 from rtmatch.terms.program import Cell, Program, Table

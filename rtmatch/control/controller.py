@@ -7,18 +7,18 @@ from numpy.typing import ArrayLike
 
 from rtmatch.control.assembly import assemble
 from rtmatch.control.design import default_output_weight, design
-from rtmatch.control.dynamics import Dynamics
 from rtmatch.control.history import check_scheduling, forget, remember
-from rtmatch.control.input_map import can_descend_in_u
 from rtmatch.control.port import Port
 from rtmatch.control.problem import Problem
 from rtmatch.control.settings import Settings, positive
-from rtmatch.control.status import BY_CODE, Status
 from rtmatch.errors import RtmatchError
 from rtmatch.kernels.solver.entry import python_step
 from rtmatch.kernels.solver.workspace import Workspace
 from rtmatch.limits import MAX_HORIZON
+from rtmatch.model.dynamics import Dynamics
+from rtmatch.model.input_map import can_descend_in_u
 from rtmatch.model.model import Model
+from rtmatch.runs.status import BY_CODE, Status
 from rtmatch.signals import Array, as_count, as_floats, as_signal
 
 _TOLERANCE = {"track": 1e-4, "match": 1e-12}

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from rtmatch.control.dynamics import Dynamics
-from rtmatch.control.linear import Linear, delays, operating_points
 from rtmatch.control.linear_loop import Behaviour, LinearLoop, Weights
 from rtmatch.control.settings import Settings
 from rtmatch.errors import RtmatchError, RtmatchWarning
+from rtmatch.model.dynamics import Dynamics
+from rtmatch.model.linear import Linear, delays, operating_points
 from rtmatch.model.model import Model
+from rtmatch.model.narx import Narx
 from rtmatch.signals import Array
 
 _BASE_HORIZON = 14  # beyond the longest delay
@@ -66,7 +67,7 @@ def design(
 
 
 def _longest_delay(
-    model: Model, delay: NDArray[np.int64], scored: NDArray[np.bool_], horizon: int | None
+    model: Narx, delay: NDArray[np.int64], scored: NDArray[np.bool_], horizon: int | None
 ) -> int:
     if not delay.any():
         raise RtmatchError(

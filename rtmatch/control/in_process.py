@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from rtmatch.control.controller import Controller
 from rtmatch.control.plant import Plant
-from rtmatch.control.run import Run
 from rtmatch.errors import RtmatchError
 from rtmatch.limits import MAX_RECORDING_SAMPLES
+from rtmatch.runs.run import Run
 from rtmatch.signals import Array, as_count, as_floats, as_signal
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtmatch.control.linear import Linear
+from rtmatch.model.linear import Linear
 from rtmatch.signals import Array
 
 _DOUBLINGS = 12  # sums run over 2**12 samples

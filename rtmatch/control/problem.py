@@ -3,11 +3,11 @@
 import numpy as np
 
 from rtmatch.control.design import Design
-from rtmatch.control.dynamics import Dynamics
-from rtmatch.control.input_map import mapped_limits
-from rtmatch.control.linear import input_scale
 from rtmatch.control.settings import Settings
 from rtmatch.kernels.solver.workspace import Workspace
+from rtmatch.model.dynamics import Dynamics
+from rtmatch.model.input_map import mapped_limits
+from rtmatch.model.linear import input_scale
 
 _LIMIT_PENALTY = 1e4  # an excess over an output limit, beside an error of the same size
 _REGULARISER = 1e-13

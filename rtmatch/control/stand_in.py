@@ -26,7 +26,8 @@ def at_rest(model: Model, p: Array, *, u: Array | None = None, y: Array | None =
     def rows(offset: Array, count: int) -> Recording:
         value = sought.mean + sought.scale * offset
         signals = (value if u is None else u, value if y is None else y, p)
-        return Recording(*(np.tile(signal, (count, 1)) for signal in signals))
+        inputs, outputs, schedule = (np.tile(signal, (count, 1)) for signal in signals)
+        return Recording(inputs, outputs, schedule)
 
     def drift(offset: Array, pull: float) -> Array:
         held = rows(offset, model.past + 1)

@@ -9,7 +9,7 @@ from rtmatch.errors import LinkError
 from rtmatch.experiment.guards import Envelope, InputLimits
 from rtmatch.link.client import Client, Stopped
 from rtmatch.link.wire import Sample
-from rtmatch.logs.runlog import RecordingWriter
+from rtmatch.runs.writer import RecordingWriter
 from rtmatch.signals import Array
 
 

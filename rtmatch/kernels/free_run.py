@@ -3,8 +3,8 @@
 from typing import Any
 
 from rtmatch.kernels.interpreter import run_program
-from rtmatch.kernels.jit import kernel
 from rtmatch.kernels.opcodes import INSTRUCTION_SIZE
+from rtmatch.kernels.runtime.jit import kernel
 
 
 @kernel()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rtmatch.kernels import opcodes as op
-from rtmatch.kernels.jit import inlined, subroutine
+from rtmatch.kernels.runtime.jit import inlined, subroutine
 
 
 @inlined

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rtmatch.kernels.free_run import free_run
-from rtmatch.kernels.jit import kernel
+from rtmatch.kernels.runtime.jit import kernel
 
 
 @kernel(nogil=True)

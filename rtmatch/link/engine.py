@@ -12,7 +12,7 @@ from rtmatch.kernels.link import frames, state
 from rtmatch.kernels.link.pump import entries
 from rtmatch.link.transport import Transport
 from rtmatch.link.wire import MAX_FRAME_BYTES, Description
-from rtmatch.logs.reference import Reference
+from rtmatch.references.reference import Reference
 from rtmatch.signals import Array, as_signal
 
 _WISHES_AHEAD = 2**14

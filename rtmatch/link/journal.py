@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from rtmatch.control.run import Run
-from rtmatch.control.status import BY_CODE
 from rtmatch.kernels.link import state
-from rtmatch.logs.runlog import RunLogWriter
 from rtmatch.model.model import Model
+from rtmatch.runs.run import Run
+from rtmatch.runs.status import BY_CODE
+from rtmatch.runs.writer import RunLogWriter
 from rtmatch.signals import Array
 
 _QUEUED_BLOCKS = 200

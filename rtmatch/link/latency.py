@@ -17,13 +17,13 @@ import zmq
 from rtmatch.control.controller import Controller
 from rtmatch.errors import LinkError
 from rtmatch.kernels.link import frames, state
-from rtmatch.link.child import end_process, private_endpoint
 from rtmatch.link.journal import percentiles
 from rtmatch.link.loop import Loop
 from rtmatch.link.process import positive
+from rtmatch.link.serving.child import end_process, private_endpoint
 from rtmatch.link.sockets import connected
 from rtmatch.link.transport import choose_engine
-from rtmatch.logs.reference import Reference
+from rtmatch.references.reference import Reference
 from rtmatch.signals import Array, as_count
 
 # A rate is sustained if at most this share of the inputs is late.

@@ -13,7 +13,6 @@ import zmq
 from numpy.typing import ArrayLike
 
 from rtmatch.control.controller import Controller
-from rtmatch.control.run import Run
 from rtmatch.errors import RtmatchError, RtmatchWarning
 from rtmatch.kernels.link.frames import MAX_SEQUENCE
 from rtmatch.limits import MAX_RECORDING_SAMPLES
@@ -25,9 +24,10 @@ from rtmatch.link.process import real_time, unwinding_on_signals
 from rtmatch.link.session import Session, sole_use
 from rtmatch.link.transport import choose_engine
 from rtmatch.link.wire import Description
-from rtmatch.logs.reference import Reference, parse_reference
-from rtmatch.logs.runlog import RunLogWriter
 from rtmatch.model.model import Model
+from rtmatch.references.reference import Reference, parse_reference
+from rtmatch.runs.run import Run
+from rtmatch.runs.writer import RunLogWriter
 from rtmatch.signals import as_count, as_floats, as_signal
 
 KEEP = 100_000

@@ -17,9 +17,9 @@ import zmq
 
 from rtmatch.control.controller import Controller
 from rtmatch.kernels import codes
-from rtmatch.link.server import SERVING, serve, served_endpoint
+from rtmatch.link.serving.server import SERVING, serve, served_endpoint
 from rtmatch.link.sockets import bound
-from rtmatch.model.file import load
+from rtmatch.model.model import load
 from rtmatch.signals import Array
 
 _ECHO_PATIENCE_MS = 60_000

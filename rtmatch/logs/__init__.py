@@ -1,1 +1,1 @@
-"""Reading and writing recordings."""
+"""Recordings in, arrays out."""

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 
 from rtmatch.errors import RtmatchError, RtmatchWarning
 from rtmatch.limits import MAX_CHANNELS
-from rtmatch.logs.clock import SECONDS_IN
 from rtmatch.logs.columns import Choice, Columns, channel_names, find, listed, offer
-from rtmatch.logs.formats import open_table
+from rtmatch.logs.formats.opening import open_table
 from rtmatch.logs.table import Dialect, Table
-from rtmatch.logs.timeline import Timeline, read_with_time
+from rtmatch.logs.time.clock import SECONDS_IN
+from rtmatch.logs.time.timeline import Timeline, read_with_time
 from rtmatch.signals import Array
 
 _SAME_PACE = 0.05  # sample times that differ by less than this share count as one

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from rtmatch.errors import RtmatchError
 from rtmatch.limits import MAX_COLUMNS
-from rtmatch.logs.cells import AmbiguousNumberError
 from rtmatch.logs.names import shorten
+from rtmatch.logs.text.cells import AmbiguousNumberError
 from rtmatch.signals import Array
 
 SAMPLE_TIME_NAMES = ("ts", "dt", "sample_time", "sampling_time")

@@ -1,1 +1,1 @@
-"""From a recording to the laws of a plant."""
+"""A fitted NARX model: its file, simulation, linearisation and output matching."""

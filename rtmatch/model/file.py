@@ -16,7 +16,7 @@ import numpy as np
 from rtmatch.errors import RtmatchError
 from rtmatch.files import replacing
 from rtmatch.limits import MAX_LAG, MAX_MODEL_BYTES
-from rtmatch.model.model import Model, Range
+from rtmatch.model.narx import Narx, Range
 from rtmatch.signals import Array
 from rtmatch.terms.basis import Basis, Names
 from rtmatch.terms.expression import to_text
@@ -41,7 +41,7 @@ _UNREADABLE = (
 )
 
 
-def save(model: Model, path: PathLike) -> None:
+def save(model: Narx, path: PathLike) -> None:
     """Write beside `path` and then rename, so that a failure leaves any older file whole."""
     arrays: dict[str, Any] = {
         "header": np.frombuffer(json.dumps(_header(model)).encode(), dtype=np.uint8),
@@ -55,8 +55,7 @@ def save(model: Model, path: PathLike) -> None:
         np.savez(stream, **arrays)
 
 
-def load(path: PathLike) -> Model:
-    """Read a model that `model.save` wrote. Its formulas are parsed and checked again."""
+def read(path: PathLike) -> Narx:
     if not Path(path).is_file():
         raise RtmatchError(f"there is no model file {path}; make one with `rtmatch fit`")
     try:
@@ -82,7 +81,7 @@ def _damaged(path: PathLike, cause: str) -> RtmatchError:
     )
 
 
-def _header(model: Model) -> dict[str, Any]:
+def _header(model: Narx) -> dict[str, Any]:
     basis = model.basis
     return {
         "format": FORMAT,
@@ -163,7 +162,7 @@ def _texts(section: dict[str, Any], key: str) -> tuple[str, ...]:
     return tuple(texts)
 
 
-def _read_model(archive: zipfile.ZipFile, header: dict[str, Any]) -> Model:
+def _read_model(archive: zipfile.ZipFile, header: dict[str, Any]) -> Narx:
     basis = _read_basis(header)
     coefficients = _read_floats(archive, "coefficients", basis.ny, None, basis.width)
     lag = coefficients.shape[1] - 1
@@ -180,7 +179,7 @@ def _read_model(archive: zipfile.ZipFile, header: dict[str, Any]) -> Model:
         raise ValueError("its sample time is not a positive number")
     if not isinstance(header["findings"], dict):
         raise ValueError("its findings are not a table")
-    return Model(
+    return Narx(
         basis,
         coefficients,
         noise,

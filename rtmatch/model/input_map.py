@@ -1,10 +1,14 @@
-"""From h(u) back to u."""
+"""An input map h: its inverse, its size and the limits behind it."""
 
 import numpy as np
 
+from rtmatch.model.narx import Narx
 from rtmatch.signals import Array
 from rtmatch.terms.basis import Basis, evaluate_rows
-from rtmatch.terms.expression import Variable, depth, evaluate
+from rtmatch.terms.expression import Variable, depth, evaluate, variables
+
+_PROBES = 1001
+_SAME = 1e-4  # of an input's scale; a root loses digits near zero
 
 
 def invert_inputs(basis: Basis, u_past: Array, mapped: Array) -> Array:
@@ -26,3 +30,53 @@ def invert_inputs(basis: Basis, u_past: Array, mapped: Array) -> Array:
         values = [evaluate(formula, lookup) for formula in formulas]
         u[row] = np.where(np.isfinite(values), values, u[row - 1])
     return u[past:]
+
+
+def can_descend_in_u(model: Narx) -> bool:
+    """Whether a descent in u finds the optimum, as one in h(u) would.
+
+    It stops short where h is flat, as in a dead zone, or reads past inputs.
+    """
+    basis, covered = model.basis, model.u_range
+    if not basis.h:
+        return True
+    if any(map(depth, basis.h)):
+        return False
+    u = np.random.default_rng(0).uniform(covered.low, covered.high, (_PROBES, model.nu))
+    restored = evaluate_rows(basis.h_inverse, {"u": u, "h": basis.map_inputs(u)})
+    return not (np.abs(restored - u) > _SAME * covered.scale).any()
+
+
+def mapped_scale(model: Narx) -> Array:
+    """The size of h(u) that goes with the size of u."""
+    covered = model.u_range
+    u = np.random.default_rng(0).uniform(covered.low, covered.high, (_PROBES, model.nu))
+    mapped = np.ma.masked_invalid(model.basis.map_inputs(u))
+    slope = (mapped.std(axis=0) / np.ma.masked_equal(u.std(axis=0), 0)).filled(0.0)
+    return np.where(slope > 0, slope, 1.0) * covered.scale
+
+
+def mapped_limits(model: Narx, u_min: Array, u_max: Array) -> tuple[Array, Array, Array]:
+    """Limits on h(u), and its steepest slope, where h_i is a monotone function of u_i alone.
+
+    Other channels get infinity: their limits are held when the input is issued.
+    """
+    low, high, steepest = np.array([[-np.inf], [np.inf], [np.inf]]).repeat(model.nu, axis=1)
+    for i, formula in enumerate(model.basis.h):
+        if variables(formula) != {Variable("u", i)}:
+            continue
+        ends = np.array([u_min[i], u_max[i]])
+        recorded = np.clip([model.u_range.low[i], model.u_range.high[i]], *ends)
+        first, last = np.where(np.isfinite(ends), ends, recorded)
+        grid = np.linspace(first, last, _PROBES)
+        values = evaluate(formula, lambda _, grid=grid: grid)  # type: ignore[misc]
+        rises = np.diff(values)
+        if not ((rises >= 0).all() or (rises <= 0).all()):
+            continue
+        direction = 1 if (rises >= 0).all() else -1
+        low[i], high[i] = np.where(np.isfinite(ends), values[[0, -1]], direction * ends)[
+            ::direction
+        ]
+        if rises.any():
+            steepest[i] = np.abs(rises).max() / (grid[1] - grid[0])
+    return low, high, steepest

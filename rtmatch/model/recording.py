@@ -6,6 +6,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rtmatch.errors import RtmatchError
 from rtmatch.limits import MAX_CHANNELS
@@ -16,11 +17,15 @@ BLOCK_ROWS = 4096
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """One unbroken run: u (T, nu), y (T, ny) and p (T, n_p), all finite."""
+    """One unbroken run: u (T, nu), y (T, ny) and p (T, n_p), all finite.
+
+    Where `missing` (T, ny) is set, y holds an interpolation in place of a reading.
+    """
 
     u: Array
     y: Array
     p: Array
+    missing: NDArray[np.bool_] | None = None
 
     @property
     def sizes(self) -> tuple[int, int, int]:
@@ -31,7 +36,16 @@ class Recording:
         return len(self.u)
 
     def __getitem__(self, rows: slice) -> "Recording":
-        return Recording(self.u[rows], self.y[rows], self.p[rows])
+        missing = None if self.missing is None else self.missing[rows]
+        return Recording(self.u[rows], self.y[rows], self.p[rows], missing)
+
+    def without(self, readings: NDArray[np.bool_]) -> "Recording":
+        """This recording with `readings` (T, ny) missing too. Each output must keep one."""
+        missing = readings if self.missing is None else readings | self.missing
+        y, rows = self.y.copy(), np.arange(len(self))
+        for output, lost in enumerate(missing.T):
+            y[lost, output] = np.interp(rows[lost], rows[~lost], y[~lost, output])
+        return Recording(self.u, y, self.p, missing if missing.any() else None)
 
 
 def blocks(

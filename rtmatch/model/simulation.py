@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmatch.errors import RtmatchError
+from rtmatch.model.narx import Narx
 from rtmatch.model.recurrence import pack_taps, taps_of
 from rtmatch.signals import Array, as_signal
 from rtmatch.terms.basis import Basis
 from rtmatch.terms.program import Program, Table
 
-if TYPE_CHECKING:
-    from rtmatch.model.model import Model
-
 
 def initial_rows(
-    model: Model, u_ini: ArrayLike, y_ini: ArrayLike, p: ArrayLike | None, length: int
+    model: Narx, u_ini: ArrayLike, y_ini: ArrayLike, p: ArrayLike | None, length: int
 ) -> tuple[Array, Array, Array]:
     """The newest `model.past` rows of u_ini and y_ini, and p over those and `length` more."""
     past = model.past
@@ -45,7 +43,7 @@ def initial_rows(
     return u_past[-past:], y_past[-past:], schedule[-(past + length) :]
 
 
-def simulate_mapped(model: Model, mapped: Array, y_past: Array, p: Array) -> Array:
+def simulate_mapped(model: Narx, mapped: Array, y_past: Array, p: Array) -> Array:
     """Free run from h(u) and p over all rows, and y over the first. NaN and infinity pass."""
     from rtmatch.kernels.free_run import free_run
 

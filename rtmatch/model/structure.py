@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rtmatch.limits import MAX_CHANNELS, MAX_LAG, MAX_RECORDING_SAMPLES, MAX_TERMS
+from rtmatch.model.narx import Narx
 from rtmatch.signals import Array, as_count
 from rtmatch.terms.expression import ONE
-
-if TYPE_CHECKING:
-    from rtmatch.model.model import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +34,7 @@ class Structure:
     spare_samples: int
 
 
-def structure_of(model: Model) -> Structure:
+def structure_of(model: Narx) -> Structure:
     acts = np.abs(model.coefficients).sum(axis=0) > 0  # (shift, channel)
     lag = int(np.flatnonzero(acts.any(axis=1)).max(initial=0))
     laws = -model.coefficients[:, : lag + 1]

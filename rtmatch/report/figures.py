@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from rtmatch.control.run import Run
-from rtmatch.control.status import BY_CODE
+from rtmatch.runs.run import Run
+from rtmatch.runs.status import BY_CODE
 from rtmatch.signals import Array
 
 

@@ -3,11 +3,11 @@
 import os
 from collections.abc import Sequence
 
+from rtmatch.identify.hankel.diagnosis import RANK_TOLERANCE
+from rtmatch.identify.verdict import describe
 from rtmatch.logs.reading import Log
-from rtmatch.model.diagnosis import RANK_TOLERANCE
 from rtmatch.model.model import Model
 from rtmatch.model.recording import Recording, as_recordings
-from rtmatch.model.verdict import describe
 from rtmatch.report import plots
 from rtmatch.report.figures import time_axis
 from rtmatch.report.page import Cell, Picture, Section, write_page

@@ -4,13 +4,13 @@ import os
 
 import numpy as np
 
-from rtmatch.control.run import Run
-from rtmatch.control.status import BY_CODE, Status
 from rtmatch.errors import RtmatchError
 from rtmatch.report import plots
 from rtmatch.report.figures import rms, status_counts, tracking_errors
 from rtmatch.report.page import Cell, Picture, Section, write_page
 from rtmatch.report.plots import BLUE, ORANGE, Line
+from rtmatch.runs.run import Run
+from rtmatch.runs.status import BY_CODE, Status
 
 _MEANINGS = {
     Status.OK: "Solved.",

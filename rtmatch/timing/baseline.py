@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from rtmatch.control.controller import Controller
 from rtmatch.control.in_process import closed_loop
-from rtmatch.model.fit import fit
-from rtmatch.model.theorem import hankel_matrices, theorem1
+from rtmatch.identify.fit import fit
+from rtmatch.identify.theorem import hankel_matrices, theorem1
 from rtmatch.signals import Array
 from rtmatch.timing.steps import call_times, interleaved, samples_of, step_times
 

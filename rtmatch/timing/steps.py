@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rtmatch.control.controller import Controller
-from rtmatch.control.run import Run
-from rtmatch.control.status import Status
 from rtmatch.kernels.solver import workspace
+from rtmatch.runs.run import Run
+from rtmatch.runs.status import Status
 from rtmatch.signals import Array
 
 Sample = tuple[Array, Array, Array | None]  # the arguments of one step

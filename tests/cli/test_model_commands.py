@@ -8,7 +8,7 @@ import pytest
 
 import rtmatch
 from rtmatch.control.stand_in import StandIn, at_rest
-from rtmatch.logs.runlog import RecordingWriter
+from rtmatch.runs.writer import RecordingWriter
 
 pytestmark = pytest.mark.usefixtures("fitted")
 

@@ -5,8 +5,8 @@ import pytest
 
 import plants
 import rtmatch
-from plants.catalogue import NAMES
-from plants.four_tanks import steady_state
+from plants.simulated.catalogue import NAMES
+from plants.simulated.four_tanks import steady_state
 from tests.control.rigs import Rig, StateSpace, fit_rig, jumps, model_of, rms
 
 pytestmark = pytest.mark.filterwarnings("error:with horizon")

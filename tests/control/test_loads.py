@@ -5,7 +5,7 @@ import pytest
 
 import plants
 import rtmatch
-from plants.four_tanks import steady_state
+from plants.simulated.four_tanks import steady_state
 from tests.control.rigs import Rig, fit_rig, jumps, model_of, rms, sine
 
 

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import rtmatch
-from rtmatch.model.model import Model, Range
+from rtmatch.model.model import Model
+from rtmatch.model.narx import Range
 from rtmatch.terms.basis import Basis
 
 pytestmark = pytest.mark.filterwarnings("ignore::rtmatch.RtmatchWarning")

@@ -8,7 +8,7 @@ import scipy.optimize
 
 import plants
 import rtmatch
-from plants.four_tanks import steady_state
+from plants.simulated.four_tanks import steady_state
 from rtmatch.kernels.codes import APPLIED
 from tests.control.rigs import jumps, model_of, sine
 

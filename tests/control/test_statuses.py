@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import plants
 import rtmatch
-from plants.four_tanks import steady_state
+from plants.simulated.four_tanks import steady_state
 from rtmatch import Status
 from rtmatch.kernels import codes
 from tests.control.rigs import model_of, sine

@@ -14,8 +14,8 @@ import plants
 import rtmatch
 from rtmatch.cli import main
 from rtmatch.experiment.excitation import SHAPES
-from rtmatch.link.child import PlantProcess
 from rtmatch.link.client import Client
+from rtmatch.link.serving.child import PlantProcess
 
 
 def served(name):

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import rtmatch
 from rtmatch.cli import main
-from rtmatch.link.child import PlantProcess
+from rtmatch.link.serving.child import PlantProcess
 from rtmatch.link.setpoints import send_setpoint
 from rtmatch.link.sockets import connected
 

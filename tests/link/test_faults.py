@@ -13,8 +13,8 @@ import plants
 import rtmatch
 from bench.faults import TO_CONTROLLER, TO_PLANT, Relay, Tape
 from rtmatch import LinkError, Loop, RtmatchWarning
-from rtmatch.link.child import PlantProcess
 from rtmatch.link.client import Client
+from rtmatch.link.serving.child import PlantProcess
 
 SAFE = -0.25
 PACED = "--paced", "--speed", 2

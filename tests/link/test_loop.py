@@ -11,7 +11,7 @@ import plants
 import rtmatch
 from rtmatch import LinkError, Loop, RtmatchError
 from rtmatch.link import transport
-from rtmatch.link.child import PlantProcess
+from rtmatch.link.serving.child import PlantProcess
 
 PATIENT = "--deadline", "inf"
 

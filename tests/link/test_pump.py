@@ -20,8 +20,8 @@ from rtmatch.kernels.link import frames, state
 from rtmatch.link import wire
 from rtmatch.link.engine import Engine
 from rtmatch.link.loop import as_reference
+from rtmatch.link.serving.watchdog import Watchdog
 from rtmatch.link.transport import Transport
-from rtmatch.link.watchdog import Watchdog
 
 PLANT, CONTROLLER = 11, 22
 STEP = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
@@ -227,7 +227,7 @@ def test_the_loop_allocates_nothing(model_file, monkeypatch):
     script = f"""
 import rtmatch
 from numba.core.runtime import rtsys
-from rtmatch.link.child import PlantProcess
+from rtmatch.link.serving.child import PlantProcess
 controller = rtmatch.Controller(rtmatch.load({str(model_file)!r}), u_min=-2, u_max=2)
 with PlantProcess("pendulum") as plant:
     for steps in (1, 1000):

@@ -11,9 +11,9 @@ import plants
 from rtmatch import LinkError, Loop, RtmatchError, serve
 from rtmatch.cli import main
 from rtmatch.link import sockets
-from rtmatch.link.child import PlantProcess
 from rtmatch.link.client import Client
 from rtmatch.link.keys import read_keys, write_keys
+from rtmatch.link.serving.child import PlantProcess
 from rtmatch.link.setpoints import send_setpoint
 from rtmatch.link.sockets import PLANT_ENDPOINT, bound, check_endpoint
 

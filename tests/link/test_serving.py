@@ -10,8 +10,8 @@ import pytest
 
 import plants
 from rtmatch import LinkError
-from rtmatch.link.child import PlantProcess
 from rtmatch.link.client import Client
+from rtmatch.link.serving.child import PlantProcess
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,7 @@ def test_a_bad_plant_or_flag_is_explained(own_module, words, message):
 
 def test_a_plant_ends_with_a_parent_that_is_killed(endpoint, until):
     script = (
-        "import os; from rtmatch.link.child import PlantProcess\n"
+        "import os; from rtmatch.link.serving.child import PlantProcess\n"
         f"plant = PlantProcess('pendulum', endpoint={endpoint!r}); print('up', flush=True)\n"
         "os.kill(os.getpid(), 9)"
     )

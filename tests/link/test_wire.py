@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from rtmatch import LinkError, Loop
 from rtmatch.kernels.link import frames
 from rtmatch.link import wire
-from rtmatch.link.child import PlantProcess
 from rtmatch.link.client import Client
+from rtmatch.link.serving.child import PlantProcess
 from rtmatch.link.sockets import bound, connected
 
 TEXT = tomllib.loads((Path(__file__).parent / "golden_frames_v1.toml").read_text())

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rtmatch import RtmatchError, RtmatchWarning
-from rtmatch.logs.reference import parse_reference
+from rtmatch.references.reference import parse_reference
 
 
 def rows(text, count, channels=1, **options):

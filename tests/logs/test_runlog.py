@@ -11,8 +11,8 @@ import pytest
 from rtmatch import RtmatchError, RtmatchWarning, Status, read_log, read_run
 from rtmatch.files import replacing
 from rtmatch.logs.reading import stated_columns
-from rtmatch.logs.runlog import RecordingWriter
-from rtmatch.logs.runs import write_run
+from rtmatch.runs.reader import write_run
+from rtmatch.runs.writer import RecordingWriter
 from rtmatch.terms.basis import Names
 
 RUN = Path(__file__).parent / "samples" / "run-v1.csv"

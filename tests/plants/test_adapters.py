@@ -13,7 +13,7 @@ import rtmatch
 from plants import ControlPlant, FmuPlant, GymnasiumPlant
 from rtmatch import RtmatchError
 from rtmatch.cli import main
-from rtmatch.link.child import PlantProcess
+from rtmatch.link.serving.child import PlantProcess
 
 INPUTS = np.random.default_rng(0).uniform(-1, 1, 40)
 

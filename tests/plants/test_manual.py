@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 import rtmatch
 from rtmatch.cli import main
-from rtmatch.link.child import PlantProcess
+from rtmatch.link.serving.child import PlantProcess
 
 PAGE = (Path(__file__).parents[2] / "docs" / "plants.md").read_text(encoding="utf-8")
 OVEN, *EXAMPLES = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import rtmatch
-from rtmatch.control.run import Run
-from rtmatch.control.status import BY_CODE
 from rtmatch.report import write_fit_report, write_run_report
 from rtmatch.report.plots import extremes
+from rtmatch.runs.run import Run
+from rtmatch.runs.status import BY_CODE
 from rtmatch.terms.basis import Names
 
 pytestmark = pytest.mark.filterwarnings("error")

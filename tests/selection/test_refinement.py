@@ -7,11 +7,11 @@ import pytest
 from scipy.signal import lfilter
 
 import rtmatch
+from rtmatch.identify.search.samples import Samples
+from rtmatch.identify.search.simulator import Simulator
+from rtmatch.identify.search.structure import Structure
+from rtmatch.identify.search.trials import Trials
 from rtmatch.model.recording import Recording
-from rtmatch.model.selection.samples import Samples
-from rtmatch.model.selection.simulator import Simulator
-from rtmatch.model.selection.structure import Structure
-from rtmatch.model.selection.trials import Trials
 from rtmatch.terms.basis import Basis
 
 TERMS = ["1", "sin(y1)*u2", "y1*y2[-1]", "p1*y2", "tanh(y2 - y2[-1])"]

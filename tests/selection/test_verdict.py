@@ -6,7 +6,7 @@ from scipy.signal import butter, lfilter
 
 import plants
 import rtmatch
-from rtmatch.model.verdict import describe
+from rtmatch.identify.verdict import describe
 
 pytestmark = pytest.mark.filterwarnings("ignore::rtmatch.RtmatchWarning")
 

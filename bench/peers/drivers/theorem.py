@@ -6,7 +6,7 @@ import numpy as np
 
 from bench.peers.drivers.rtmatch import fit_model
 from bench.peers.tasks import Case, Past
-from rtmatch.model.theorem import hankel_matrices, theorem1
+from rtmatch.identify.theorem import hankel_matrices, theorem1
 from rtmatch.signals import Array
 
 

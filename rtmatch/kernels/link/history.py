@@ -3,11 +3,11 @@
 import math
 
 from rtmatch.kernels import codes
-from rtmatch.kernels.foreign import call_step, now_ns
-from rtmatch.kernels.jit import inlined, spliced, subroutine
 from rtmatch.kernels.link import frames, state
 from rtmatch.kernels.link.native import load, store
 from rtmatch.kernels.link.state import Link
+from rtmatch.kernels.runtime.foreign import call_step, now_ns
+from rtmatch.kernels.runtime.jit import inlined, spliced, subroutine
 
 
 @spliced

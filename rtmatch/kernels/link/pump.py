@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 from numba import types
 
-from rtmatch.kernels.block import BlockType
-from rtmatch.kernels.foreign import now_ns
-from rtmatch.kernels.jit import c_function, inlined
 from rtmatch.kernels.link import frames, sorting, state
 from rtmatch.kernels.link.history import take_sample
 from rtmatch.kernels.link.native import load, store, transfer
 from rtmatch.kernels.link.sorting import sort_frame
 from rtmatch.kernels.link.state import Link
+from rtmatch.kernels.runtime.block import BlockType
+from rtmatch.kernels.runtime.foreign import now_ns
+from rtmatch.kernels.runtime.jit import c_function, inlined
 
 DONT_WAIT = 1
 _INPUT_TAG = frames.tag(frames.INPUT)

@@ -2,9 +2,9 @@
 
 import math
 
-from rtmatch.kernels.jit import inlined
 from rtmatch.kernels.link import frames
 from rtmatch.kernels.link.state import Link
+from rtmatch.kernels.runtime.jit import inlined
 
 NOTHING, FRESH, REPEATED, DESCRIPTION, STALE, MALFORMED = range(6)
 

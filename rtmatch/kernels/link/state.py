@@ -1,6 +1,6 @@
 """Everything that the compiled loop reads and writes. `link/engine.py` allocates and fills it."""
 
-from rtmatch.kernels.block import Block, Int, IntState, IntVector, Matrix, Vector
+from rtmatch.kernels.runtime.block import Block, Int, IntState, IntVector, Matrix, Vector
 
 # The longest run of lost samples that is predicted. After a longer one the window is refilled.
 MAX_BRIDGE = 8

@@ -1,8 +1,8 @@
 """The few vector operations that the solver is made of."""
 
-from rtmatch.kernels.block import IntVector, Matrix, Vector
-from rtmatch.kernels.jit import inlined
-from rtmatch.kernels.lanes import LANES, lane_sum, load, multiply_add, repeat, store
+from rtmatch.kernels.runtime.block import IntVector, Matrix, Vector
+from rtmatch.kernels.runtime.jit import inlined
+from rtmatch.kernels.runtime.lanes import LANES, lane_sum, load, multiply_add, repeat, store
 
 # Up to this length scalars are quicker: a load must wait for a masked store that it overlaps.
 _SHORT = 4

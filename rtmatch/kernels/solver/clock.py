@@ -1,7 +1,7 @@
 """The time budget, and the profile."""
 
-from rtmatch.kernels.foreign import now_ns
-from rtmatch.kernels.jit import inlined
+from rtmatch.kernels.runtime.foreign import now_ns
+from rtmatch.kernels.runtime.jit import inlined
 from rtmatch.kernels.solver.workspace import Workspace
 
 

@@ -7,10 +7,10 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
-from rtmatch.kernels.block import BlockType
-from rtmatch.kernels.foreign import call_step
-from rtmatch.kernels.jit import c_function, kernel
-from rtmatch.kernels.objects import is_none, python_object, read_rows
+from rtmatch.kernels.runtime.block import BlockType
+from rtmatch.kernels.runtime.foreign import call_step
+from rtmatch.kernels.runtime.jit import c_function, kernel
+from rtmatch.kernels.runtime.objects import is_none, python_object, read_rows
 from rtmatch.kernels.solver.step import step
 from rtmatch.kernels.solver.workspace import Workspace
 

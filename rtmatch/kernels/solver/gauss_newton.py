@@ -3,7 +3,7 @@
 import math
 
 from rtmatch.kernels import codes
-from rtmatch.kernels.jit import inlined, spliced
+from rtmatch.kernels.runtime.jit import inlined, spliced
 from rtmatch.kernels.solver.arithmetic import copy
 from rtmatch.kernels.solver.clock import lap, out_of_time
 from rtmatch.kernels.solver.laws import linearise

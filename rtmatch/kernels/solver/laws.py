@@ -2,9 +2,9 @@
 
 import math
 
-from rtmatch.kernels.block import Vector
 from rtmatch.kernels.interpreter import run_program
-from rtmatch.kernels.jit import inlined, subroutine
+from rtmatch.kernels.runtime.block import Vector
+from rtmatch.kernels.runtime.jit import inlined, subroutine
 from rtmatch.kernels.solver.arithmetic import sparse_dot
 from rtmatch.kernels.solver.workspace import STALE, Workspace
 

@@ -1,7 +1,7 @@
 """The cost of a trajectory, and the limits on its inputs."""
 
-from rtmatch.kernels.block import Matrix
-from rtmatch.kernels.jit import inlined, subroutine
+from rtmatch.kernels.runtime.block import Matrix
+from rtmatch.kernels.runtime.jit import inlined, subroutine
 from rtmatch.kernels.solver.arithmetic import clip, copy
 from rtmatch.kernels.solver.workspace import Workspace
 

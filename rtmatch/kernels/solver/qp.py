@@ -6,8 +6,8 @@
 import math
 
 from rtmatch.kernels import codes
-from rtmatch.kernels.block import Matrix
-from rtmatch.kernels.jit import inlined, spliced
+from rtmatch.kernels.runtime.block import Matrix
+from rtmatch.kernels.runtime.jit import inlined, spliced
 from rtmatch.kernels.solver.arithmetic import add_scaled
 from rtmatch.kernels.solver.clock import out_of_time
 from rtmatch.kernels.solver.problem import copy_trajectory, cost_of

@@ -1,7 +1,7 @@
 """Fill an empty window as if the plant had rested at its first measurement."""
 
-from rtmatch.kernels.block import Vector
-from rtmatch.kernels.jit import spliced, subroutine
+from rtmatch.kernels.runtime.block import Vector
+from rtmatch.kernels.runtime.jit import spliced, subroutine
 from rtmatch.kernels.solver.arithmetic import add_scaled, clip, copy, dot
 from rtmatch.kernels.solver.laws import evaluate_terms, map_input, predict
 from rtmatch.kernels.solver.workspace import Workspace

@@ -7,8 +7,8 @@ only its origin moves. Inputs are eliminated one at a time, in place: element i 
 v_i(t) before its elimination, and v_i(t - 1) after it.
 """
 
-from rtmatch.kernels.block import Matrix, Vector
-from rtmatch.kernels.jit import inlined, subroutine
+from rtmatch.kernels.runtime.block import Matrix, Vector
+from rtmatch.kernels.runtime.jit import inlined, subroutine
 from rtmatch.kernels.solver.arithmetic import add_scaled, clear, combine, copy, dot
 from rtmatch.kernels.solver.problem import admissible, excess
 from rtmatch.kernels.solver.workspace import FREE, TIED, Workspace

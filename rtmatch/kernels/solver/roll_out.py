@@ -1,7 +1,7 @@
 """Run the nonlinear laws over the horizon, in the table."""
 
-from rtmatch.kernels.block import Matrix
-from rtmatch.kernels.jit import inlined, subroutine
+from rtmatch.kernels.runtime.block import Matrix
+from rtmatch.kernels.runtime.jit import inlined, subroutine
 from rtmatch.kernels.solver.arithmetic import copy
 from rtmatch.kernels.solver.clock import lap
 from rtmatch.kernels.solver.laws import evaluate_terms, predict

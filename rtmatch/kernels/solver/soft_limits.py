@@ -1,6 +1,6 @@
 """Output limits, as a steep quadratic penalty: the QP's cost is quadratic piece by piece."""
 
-from rtmatch.kernels.jit import inlined, subroutine
+from rtmatch.kernels.runtime.jit import inlined, subroutine
 from rtmatch.kernels.solver.problem import excess
 from rtmatch.kernels.solver.workspace import Workspace
 

@@ -4,7 +4,7 @@ import math
 
 from rtmatch.kernels import codes
 from rtmatch.kernels.interpreter import run_program
-from rtmatch.kernels.jit import inlined, spliced, subroutine
+from rtmatch.kernels.runtime.jit import inlined, spliced, subroutine
 from rtmatch.kernels.solver.arithmetic import clip, copy
 from rtmatch.kernels.solver.clock import lap, start_clock
 from rtmatch.kernels.solver.gauss_newton import hold_plan, optimise

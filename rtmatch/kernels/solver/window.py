@@ -3,7 +3,7 @@
 import math
 
 from rtmatch.kernels import codes
-from rtmatch.kernels.jit import inlined, spliced
+from rtmatch.kernels.runtime.jit import inlined, spliced
 from rtmatch.kernels.solver.arithmetic import clip, copy
 from rtmatch.kernels.solver.laws import evaluate_terms, map_input, predict
 from rtmatch.kernels.solver.rest import evaluate_past, fill_at_rest, find_resting_input

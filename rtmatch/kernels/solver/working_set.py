@@ -5,7 +5,7 @@ by its link to v(-1), and then cannot move; any other run moves as a whole. With
 run, the working set stays linearly independent.
 """
 
-from rtmatch.kernels.jit import inlined, subroutine
+from rtmatch.kernels.runtime.jit import inlined, subroutine
 from rtmatch.kernels.solver.workspace import FIXED, FREE, STALE, TIED, Workspace
 
 

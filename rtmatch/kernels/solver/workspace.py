@@ -5,7 +5,7 @@ A trajectory is an (N + 1, nu + ny) matrix whose row t is (v(t), y(t)). y(0) is 
 and v(N) is unused. The table's rows start in the same way, so from row `now` it is one too.
 """
 
-from rtmatch.kernels.block import (
+from rtmatch.kernels.runtime.block import (
     Block,
     Float,
     FloatState,

@@ -1,0 +1,1 @@
+"""The simulated plants that rtmatch ships with."""

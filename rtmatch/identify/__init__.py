@@ -1,0 +1,1 @@
+"""System identification: from a recording to a model, and a verdict on it."""

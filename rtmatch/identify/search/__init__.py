@@ -1,0 +1,1 @@
+"""Find the terms, order and dead times of a plant."""

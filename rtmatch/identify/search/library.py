@@ -1,0 +1,193 @@
+"""The terms that a search tries. All are affine in the inputs."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations, islice, permutations, product
+
+import numpy as np
+
+from rtmatch.identify.search.samples import Samples
+from rtmatch.identify.search.structure import DeadTimes
+from rtmatch.terms.basis import Basis
+from rtmatch.terms.expression import Expression, Variable, call, depth, shifted
+
+_MOST_TERMS = 250  # of each kind
+
+
+@dataclass(frozen=True)
+class Library:
+    """`common` holds the user's candidates and what physics often gives. `rare` must earn more."""
+
+    common: tuple[Expression, ...]
+    rare: tuple[Expression, ...]
+
+    @property
+    def terms(self) -> tuple[Expression, ...]:
+        return self.common + self.rare
+
+
+def build_library(
+    basis: Basis,
+    samples: Samples,
+    candidates: Sequence[Expression],
+    dead_times: Iterable[DeadTimes] = (),
+    exact: bool = False,
+) -> Library:
+    """An `exact` library writes terms as a textbook does; the other suits them to the samples."""
+    outputs = [_Signal(Variable("y", i), samples, exact) for i in range(basis.ny)]
+    known = [_Signal(Variable("p", i), samples, exact) for i in range(basis.n_p)]
+    delays = {(i, d) for guess in dead_times for row in guess for i, d in enumerate(row)}
+    inputs = [
+        _Signal(Variable(basis.input_kind, index, -delay), samples, exact).centred
+        for index, delay in sorted(delays | {(index, 0) for index in range(basis.nu)})
+    ]
+    moving = ([each for each in group if each.spread > 0] for group in (outputs, known))
+    maker = _Maker(next(moving), next(moving), inputs, basis.feedthrough)
+    common = basis.with_terms([*candidates, *islice(maker.common(), _MOST_TERMS)]).terms
+    rare = basis.with_terms([*common, *islice(maker.rare(), _MOST_TERMS)]).terms[len(common) :]
+    return Library(*(tuple(t for t in terms if _usable(t, samples)) for terms in (common, rare)))
+
+
+class _Signal:
+    """One channel, and the terms that read it alone."""
+
+    def __init__(self, variable: Variable, samples: Samples, exact: bool) -> None:
+        self.plain, self.exact = variable, exact
+        values = samples.signals[variable.kind][:, variable.index]
+        self.low, self.high = float(values.min()), float(values.max())
+        self.spread = self.high - self.low
+        self.step = call("subtract", variable, shifted(variable, -1))
+        moves = np.diff(values)[samples.behind[1:] > 0]
+        self.speed = float(np.linalg.norm(moves) / np.sqrt(max(len(moves), 1)))
+        self.near_zero = self.low + 0.1 * self.spread <= 0 <= self.high - 0.1 * self.spread
+        self.centred = variable if exact or self.near_zero else self._beyond(float(values.mean()))
+
+    def power(self, exponent: int) -> Expression:
+        return call("power", self.centred, exponent)
+
+    def waves(self, likely: bool = True) -> Iterator[Expression]:
+        """The sine and cosine of what is `likely` an angle, or else of what may be one."""
+        radians = self.exact or (
+            self.spread > 1 and (self.near_zero or max(-self.low, self.high) < 7)
+        )
+        if radians if likely else not radians and 3 < self.spread < 200:
+            yield from (call(name, self.plain) for name in ("sin", "cos"))
+        if not likely and 45 < self.spread < 4000:
+            yield from (call(name, _times(np.pi / 180, self.plain)) for name in ("sin", "cos"))
+
+    def roots(self) -> Iterator[Expression]:
+        if self.exact:
+            yield call("sqrt", self.plain)
+        elif self.low >= -0.05 * self.spread:
+            yield call("sqrt", call("max", self.plain, 0))
+
+    def friction(self) -> Iterator[Expression]:
+        yield call("sign", self.step)
+        yield _times(self.step, call("abs", self.step))
+        if self.speed > 0 and not self.exact:
+            yield from (_soft_sign(self.step, share * self.speed) for share in (0.03, 0.1, 0.3))
+
+    def saturations(self) -> Iterator[Expression]:
+        if self.exact:
+            yield call("tanh", self.plain)
+            return
+        for share in (0.03, 0.1, 0.2, 0.35):
+            yield call("max", self._beyond(self.high - share * self.spread), 0)
+            yield call("min", self._beyond(self.low + share * self.spread), 0)
+
+    def rate_limits(self) -> Iterator[Expression]:
+        for limit in () if self.exact else (_two_digits(k * self.speed) for k in (1, 2)):
+            yield call("max", call("subtract", self.step, limit), 0)
+            yield call("min", call("add", self.step, limit), 0)
+
+    def other_shapes(self) -> Iterator[Expression]:
+        yield from (self.power(4), self.power(5), *self.waves(likely=False))
+        if self.low < 0 < self.high:
+            yield from (call("abs", self.plain), _times(self.plain, call("abs", self.plain)))
+            yield call("sign", self.plain)
+        if self.exact:
+            yield call("exp", self.plain)
+        elif self.speed > 0:
+            yield from (_soft_sign(self.centred, share * self.spread) for share in (0.1, 0.3))
+            yield _soft_sign(self.step, self.speed)
+
+    def with_own_past(self) -> Iterator[Expression]:
+        """Products of position and speed, up to the third degree."""
+        speed = shifted(self.plain, -1) if self.exact else self.step
+        yield from (_times(self.centred, speed), _times(self.power(2), speed))
+        yield _times(self.centred, call("power", speed, 2))
+        yield from (call("power", self.step, 2), call("power", self.step, 3))
+        yield call("abs", self.step)
+        yield from (_times(self.centred, shifted(self.centred, -k)) for k in (2, 4))
+
+    def _beyond(self, level: float) -> Expression:
+        """The signal less a level, in no more digits than matter."""
+        level = round(level, 2 - int(np.floor(np.log10(self.spread or 1.0))))
+        return call("subtract" if level > 0 else "add", self.plain, abs(level))
+
+
+@dataclass(frozen=True)
+class _Maker:
+    """Yields the simplest terms first, as a plant with many channels keeps only the first."""
+
+    outputs: list[_Signal]
+    known: list[_Signal]
+    inputs: list[Expression]
+    feedthrough: bool
+
+    def common(self) -> Iterator[Expression]:
+        yield from (p.plain for p in self.known)
+        yield from (term for p in self.known for term in self._scheduled(p.centred))
+        for y in self.outputs:
+            yield from (y.power(2), y.power(3), *y.waves(), *y.roots())
+        yield from (term for y in self.outputs for term in self._gains(y.centred))
+        yield from (_times(a.centred, b.centred) for a, b in combinations(self.outputs, 2))
+        for y in self.outputs:
+            yield from (*y.friction(), *y.saturations(), *y.rate_limits())
+
+    def rare(self) -> Iterator[Expression]:
+        for p in self.known:
+            for shape in (p.power(2), *p.waves(), p.power(3)):
+                yield from (shape, *self._scheduled(shape))
+            yield from (_times(p.centred, wave) for y in self.outputs for wave in y.waves())
+        for a, b in combinations(self.known, 2):
+            yield from self._scheduled(_times(a.centred, b.centred))
+        for y in self.outputs:
+            yield from (*y.other_shapes(), *y.with_own_past())
+        for y in self.outputs:
+            for shape in (y.power(2), *y.waves(), shifted(y.plain, -1) if y.exact else y.step):
+                yield from self._gains(shape)
+            yield from self._gains(call("max", y.step, 0))  # rising differs from falling
+        for a, b in permutations(self.outputs, 2):
+            yield from (_times(shape, b.centred) for shape in (a.power(2), *a.waves()))
+        # A nonlinearity between two filters mixes outputs with older inputs.
+        for k, y, u in product((1, 2, 4, 7), self.outputs, self.inputs):
+            yield from (
+                _times(shape, shifted(u, -k)) for shape in (y.centred, y.step)[: 2 - y.exact]
+            )
+
+    def _scheduled(self, shape: Expression) -> Iterator[Expression]:
+        others = [*(y.centred for y in self.outputs), *self.inputs]
+        return (_times(shape, other) for other in others)
+
+    def _gains(self, shape: Expression) -> Iterator[Expression]:
+        # With feedthrough, u(t) can only multiply an output that is already known.
+        shapes = [shifted(shape, -k) for k in range(1 + self.feedthrough)]
+        return (_times(*pair) for pair in product(shapes, self.inputs))
+
+
+def _times(a: Expression | float, b: Expression) -> Expression:
+    return call("multiply", a, b)
+
+
+def _soft_sign(argument: Expression, width: float) -> Expression:
+    return call("tanh", call("divide", argument, _two_digits(width)))
+
+
+def _two_digits(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def _usable(term: Expression, samples: Samples) -> bool:
+    values = samples.columns(term, np.flatnonzero(samples.behind >= depth(term)), [0])
+    return bool(values.size and (np.abs(values) < 1e60).all() and np.ptp(values) > 0)

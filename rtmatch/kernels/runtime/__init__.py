@@ -1,0 +1,1 @@
+"""Pointers, vector registers and compilation: the machinery under the kernels' mathematics."""

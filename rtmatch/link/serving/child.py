@@ -1,0 +1,98 @@
+"""A plant in a child process that cannot outlive its parent."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, Self
+
+import zmq
+
+from rtmatch.errors import LinkError
+from rtmatch.link.serving.server import SERVING, served_endpoint
+
+_START_SECONDS = 120.0
+_STOP_SECONDS = 10.0
+_LONGEST_FOLDER = 80  # leaves room for the socket's name in an ipc path
+
+
+class PlantProcess:
+    """Runs `python -m plants NAME FLAGS`, and returns once it is serving.
+
+    with PlantProcess("pendulum", "--noise", 0.01) as plant:
+        Loop(controller, plant.endpoint, 0.5, steps=100).run()
+
+    The default endpoint is a private ipc path, or a free loopback port where there is no ipc.
+    """
+
+    def __init__(self, name: str, *flags: object, endpoint: str | None = None) -> None:
+        with ExitStack() as stack:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rtmatch-")))
+            self._out, self._err = folder / "out", folder / "err"
+            # A built-in name must not be shadowed by a folder called plants where the user stands.
+            isolation = [] if ":" in name else ["-P"]
+            address = ["--bind", endpoint or private_endpoint(folder), "--until-eof"]
+            with self._out.open("wb") as out, self._err.open("wb") as err:
+                self.process = subprocess.Popen(
+                    [sys.executable, *isolation, "-m", "plants", name, *address, *map(str, flags)],
+                    stdin=subprocess.PIPE,
+                    stdout=out,
+                    stderr=err,
+                    start_new_session=True,  # Ctrl-C reaches the parent, which ends things in order
+                )
+            stack.callback(end_process, self.process)
+            self.endpoint = self._await_endpoint(name)
+            self._stack = stack.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    @property
+    def messages(self) -> str:
+        """What the plant has written to standard error."""
+        return self._err.read_text(errors="replace")
+
+    def stop(self) -> dict[str, int]:
+        """End the plant, and return its counts."""
+        end_process(self.process)
+        if self.process.returncode:
+            raise LinkError(f"the plant ended with code {self.process.returncode}: {self._cause()}")
+        return dict(json.loads(self._out.read_text(errors="replace").splitlines()[-1]))
+
+    def _await_endpoint(self, name: str) -> str:
+        end = time.monotonic() + _START_SECONDS
+        while self.process.poll() is None and time.monotonic() < end:
+            for line in self.messages.splitlines(keepends=True):
+                if line.startswith(SERVING) and line.endswith("\n"):
+                    return served_endpoint(line)
+            time.sleep(0.01)
+        raise LinkError(f"the plant {name} did not start: {self._cause()}")
+
+    def _cause(self) -> str:
+        lines = self.messages.strip().splitlines() or ["it gave no reason"]
+        return lines[-1].removeprefix("Error: ")
+
+
+def end_process(process: subprocess.Popen[Any]) -> None:
+    """End a child that watches its standard input, and kill it if that does not do."""
+    if process.stdin:
+        with suppress(BrokenPipeError):
+            process.stdin.close()
+    try:
+        process.wait(_STOP_SECONDS)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        process.wait()
+
+
+def private_endpoint(folder: Path) -> str:
+    """Return an endpoint to bind that nobody else has."""
+    if zmq.has("ipc") and len(bytes(folder)) <= _LONGEST_FOLDER:
+        return f"ipc://{folder}/socket"
+    return "tcp://127.0.0.1:*"

@@ -1,0 +1,24 @@
+"""The versioned heading of the logs that rtmatch writes."""
+
+import re
+from collections.abc import Sequence
+
+from rtmatch.errors import RtmatchError
+
+VERSION = 1
+
+_TITLE = re.compile(r'"?# rtmatch (run log|recording), ?version (\d{1,9})\W*')
+
+
+def read_heading(lines: Sequence[str], source: str) -> dict[str, str]:
+    """Return the facts above a log that rtmatch wrote, with its "kind"; for any other, nothing."""
+    title = _TITLE.fullmatch(lines[0])
+    if not title:
+        return {}
+    if int(title[2]) > VERSION:
+        raise RtmatchError(
+            f"{source} is a {title[1]} of version {title[2]}, and this rtmatch reads up to "
+            f"version {VERSION}; upgrade rtmatch"
+        )
+    facts = (re.match(r'"?# (\w+): ([-+.\w ]+)', line) for line in lines[1:20])
+    return {fact[1]: fact[2] for fact in facts if fact} | {"kind": title[1]}

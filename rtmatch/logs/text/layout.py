@@ -1,0 +1,196 @@
+"""Where a table's header and data are, among titles, comments and a row of units."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rtmatch.errors import RtmatchError
+from rtmatch.logs.names import from_cell, is_unit, shorten, split_unit
+from rtmatch.logs.text.cells import is_missing, is_number
+from rtmatch.logs.time.dates import is_stamp
+
+COMMENT_STARTS = ("#", "%", "//", "```")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+# Other ways to split a header's line, for one that is not separated as the data are.
+Resplit = Callable[[Row], list[list[str]]]
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: list[str]  # one a column; empty where it has none
+    first_line: int  # of the data
+    usual_width: int  # cells in most rows
+    needed_width: int  # a shorter row has lost a cell, and nobody knows which
+    notices: list[str]
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_stamp(cell)
+
+
+def is_figure(cell: str) -> bool:
+    """Whether a cell is a value, or a spoilt one such as (1.5): neither a name nor a unit."""
+    return is_value(cell) or bool(re.fullmatch(r"\W*\d+[.,]\d+\W*", cell))
+
+
+def is_comment(cells: Sequence[str]) -> bool:
+    return cells[0].lstrip().startswith(COMMENT_STARTS) and not is_missing(cells[0])
+
+
+def uncommented(text: str) -> str:
+    return re.sub(r"^\s*(#+|%+|//)", "", text).strip(" ")
+
+
+def trimmed(cells: Sequence[str]) -> list[str]:
+    """Return a row without the empty cells at its end."""
+    filled = [index for index, cell in enumerate(cells) if cell.strip()]
+    return list(cells[: filled[-1] + 1]) if filled else []
+
+
+def find_layout(head: list[Row], source: str, resplit: Resplit, *, spaced: bool) -> Layout:
+    """Work out the layout from the first rows that are not blank.
+
+    In a `spaced` table no cell can be empty, so a header must have exactly the data's width.
+    """
+    typical = _typical_rows(head, source)
+    width = len(typical[0])
+    valued = _valued_columns(typical)
+    start = next(
+        (index for index, row in enumerate(head) if _is_data(row.cells, valued)), len(head) - 1
+    )
+    above, first = head[:start], head[start]
+    filled = Counter(len(trimmed(cells)) for cells in typical).most_common(1)[0][0]
+
+    def fits(cells: list[str]) -> bool:
+        if spaced:
+            return len(cells) in (width, len(first.cells))
+        named = [column for column in valued if column < len(cells) and cells[column].strip()]
+        wide = len(cells) >= width or len(trimmed(cells)) >= filled
+        return wide and (len(named) > len(valued) / 2 or named == valued[1:] != [])
+
+    def resplit_header(row: Row) -> list[str] | None:
+        ways = resplit(row)
+        if _counts_rows([cells[0] for cells in typical]):  # R leaves its row numbers unnamed
+            ways += [["", *cells] for cells in ways if len(cells) > 1]
+        return next((cells for cells in ways if len(trimmed(cells)) == filled), None)
+
+    header = _find_header(above, fits, resplit_header, spaced)
+    if header is None:
+        _refuse_misfit(above, filled, source, spaced)
+        return _without_header(head[start:], width, valued, source)
+    below = [row for row in above if row.line > header.line]
+    damaged = [row for row in below if _is_spoilt_sample(row.cells)]
+    names = _with_units([from_cell(cell) for cell in header.cells], below)
+    names += [""] * (filled - len(names))
+    names = names[: max(len(trimmed(names)), filled)]
+    return Layout(names, [*damaged, first][0].line, width, valued[-1] + 1, [])
+
+
+def _typical_rows(head: list[Row], source: str) -> list[list[str]]:
+    """Return rows that surely are data: the later ones that have the most common width."""
+    rows = [cells for _, cells in head if not is_comment(cells) and any(map(is_number, cells))]
+    if not rows:
+        example = f" (line {head[-1].line} is {shorten(' '.join(head[-1].cells))})" if head else ""
+        raise RtmatchError(
+            f"{source} holds no rows of numbers{example}; "
+            "a log has one row a sample and one plain number a cell"
+        )
+    later = rows[len(rows) // 2 :]
+    widths = Counter(map(len, later))
+    width = max(widths, key=lambda count: (widths[count], count))
+    return [cells for cells in later if len(cells) == width]
+
+
+def _valued_columns(rows: list[list[str]]) -> list[int]:
+    counts = [sum(map(is_value, column)) for column in zip(*rows[:100], strict=True)]
+    return [column for column, count in enumerate(counts) if count >= max(counts) / 2]
+
+
+def _is_data(cells: list[str], valued: list[int]) -> bool:
+    if len(cells) <= valued[-1] or is_comment(cells):
+        return False
+    own = [cells[column] for column in valued]
+    return any(map(is_value, own)) and all(is_value(cell) or is_missing(cell) for cell in own)
+
+
+def _is_spoilt_sample(cells: list[str]) -> bool:
+    """Tell a first sample with bad or missing values from a row of units or a line of dashes."""
+    lost = all(map(is_missing, cells)) and any(map(str.isalpha, "".join(cells)))
+    return not is_comment(cells) and (lost or any(map(is_figure, cells)))
+
+
+def _counts_rows(cells: list[str]) -> bool:
+    whole = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 12]
+    return len(whole) == len(cells) > 1 and whole == list(range(whole[0], whole[0] + len(whole)))
+
+
+def _find_header(
+    above: list[Row],
+    fits: Callable[[list[str]], bool],
+    resplit: Callable[[Row], list[str] | None],
+    spaced: bool,
+) -> Row | None:
+    """Prefer words to numbers, names to units, cells to prose, and then the later line."""
+    candidates = []
+    for row in above:
+        cells = [uncommented(row.cells[0]), *row.cells[1:]]
+        own = cells if not spaced and fits(cells) else resplit(row)
+        own = own or (cells if spaced and cells[0] and fits(cells) else None)
+        if own and not all(is_figure(cell) or is_missing(cell) for cell in own):
+            is_prose = is_comment(row.cells) and (spaced or any(map(_has_words, own)))
+            words = not any(map(is_figure, own))
+            rank = (words, not _are_units(own), own is cells or spaced, not is_prose, row.line)
+            candidates.append((rank, Row(row.line, own)))
+    return max(candidates)[1] if candidates else None
+
+
+def _has_words(cell: str) -> bool:
+    return " " in split_unit(cell)[0]
+
+
+def _are_units(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell.strip()]
+    return sum(is_unit(cell) and not is_figure(cell) for cell in filled) > len(filled) / 2
+
+
+def _with_units(names: list[str], below: list[Row]) -> list[str]:
+    for _, cells in below[:2]:
+        if _are_units(cells) and len(cells) >= len(trimmed(names)):
+            units = [cell.strip(" ()[]") for cell in cells] + [""] * len(names)
+            return [
+                f"{name} ({unit})" if name and unit.strip("-") and not split_unit(name)[1] else name
+                for name, unit in zip(names, units, strict=False)
+            ]
+    return names
+
+
+def _refuse_misfit(above: list[Row], width: int, source: str, spaced: bool) -> None:
+    """A header narrower than its rows is what decimal commas between commas look like."""
+    if spaced or not above or is_comment(above[-1].cells):
+        return
+    line, cells = above[-1]
+    if 1 < len(trimmed(cells)) < width:
+        raise RtmatchError(
+            f"{source}: line {line} names {len(trimmed(cells))} columns, and the rows below it "
+            f"have {width}; if numbers have decimal commas, export with ';' between cells; "
+            "else name every column, or put # before that line"
+        )
+
+
+def _without_header(data: list[Row], width: int, valued: list[int], source: str) -> Layout:
+    names = [""] * max(len(trimmed(cells)) for _, cells in data if len(cells) <= width)
+    labels = data[0].cells[1:] if data[0].cells[0] == "" else data[0].cells
+    counted = len(labels) > 1 and labels == [str(index) for index in range(len(labels))]
+    # pandas writes 0,1,2 above a table without names, and 1.0 for every float below it.
+    if counted and len(data) > 1 and all("." in cell for cell in data[1].cells[-len(labels) :]):
+        notice = f"{source}: line {data[0].line} only numbers the columns, and is left out"
+        return Layout(names, data[1].line, width, valued[-1] + 1, [notice])
+    return Layout(names, data[0].line, width, valued[-1] + 1, [])

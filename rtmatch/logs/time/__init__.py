@@ -1,0 +1,1 @@
+"""Time columns: stamps, units, sample times and gaps."""

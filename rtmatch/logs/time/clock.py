@@ -1,0 +1,113 @@
+"""Which column is the time, and in which unit."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtmatch.errors import RtmatchError
+from rtmatch.logs.names import folded, shorten, split_unit
+from rtmatch.logs.table import Table
+from rtmatch.logs.text.cells import is_number
+from rtmatch.logs.time import dates
+from rtmatch.signals import Array
+
+SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_SPELLINGS = {
+    "s": "s|secs?|seconds?",
+    "ms": "ms|msecs?|millis|milliseconds?",
+    "us": "[uμ]s|[uμ]secs?|micros|microseconds?",
+    "ns": "ns|nsecs?|nanos|nanoseconds?",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?",
+    "d": "d|days?",
+}
+_TIME = r"time|timestamp|datetime|tempo|tiempo|temps|zeit|tijd|tid|czas|время|时间|時間"
+_SURE = re.compile(
+    rf"((elapsed|sim|simulation|unix|epoch|utc|local|rel|relative|date) ?)?({_TIME})"
+    r"( ?(stamp|elapsed|utc))?"
+)
+_LIKELY = re.compile(rf"t|tout|x value|stamp|date|elapsed|epoch|clock|.*({_TIME})")
+
+
+def _words(name: str) -> tuple[str, str]:
+    """Return a name's lower-case words and its unit, which may be its last word."""
+    bare, unit = split_unit(name)
+    words = re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare)))
+    if words and _unit(words[-1]) and (len(words) > 1 or len(words[0]) > 2):
+        words, unit = words[:-1], unit or words[-1]
+    return " ".join(words).removesuffix(" in"), folded(unit)
+
+
+def _unit(word: str) -> str | None:
+    return next((unit for unit, forms in _SPELLINGS.items() if re.fullmatch(forms, word)), None)
+
+
+def is_surely_time(name: str) -> bool:
+    return bool(_SURE.fullmatch(_words(name)[0]))
+
+
+def time_candidates(table: Table, signals: Sequence[int]) -> list[int]:
+    """Return the columns that may be the time, the likeliest first."""
+    ranked = []
+    for column, name in enumerate(table.names):
+        if column in signals or (signals and not table.aligned(column, signals[0])):
+            continue
+        words, unit = _words(name)
+        first = table.first_text(column)
+        if dates.is_stamp(first):
+            ranked.append((1 if ":" in first else 3, column))
+        elif first and _SURE.fullmatch(words):
+            ranked.append((0 if is_number(first) else 2, column))
+        elif not is_number(first):
+            continue
+        elif (_LIKELY.fullmatch(words) and (not unit or _unit(unit))) or (
+            not words and _unit(unit)
+        ):
+            ranked.append((2, column))
+        elif column == 0 and not any(table.names):
+            ranked.append((4, column))
+    return [column for _, column in sorted(ranked)][:4]
+
+
+def read_stamps(table: Table, column: int, unit: str | None) -> Array:
+    """Return a column of dates or clock times in seconds."""
+    cells = table.texts(column)
+    try:
+        seconds = dates.to_seconds(cells)
+    except ValueError as error:
+        cell = str(error)
+        row = [text.strip() for text in cells].index(cell)
+        raise RtmatchError(
+            f"{table.source}, {table.place(row)}, {table.label(column)}: {shorten(cell)} is not a "
+            "time; write it like 2024-01-31 14:05:00.25"
+        ) from None
+    if dates.lacks_hours_or_seconds(first := table.first_text(column)):
+        if unit not in ("s", "min"):
+            raise RtmatchError(
+                f"{table.source}, {table.label(column)}: {shorten(first)} may end in minutes or in "
+                "seconds; pass --time-unit min or --time-unit s"
+            )
+        return seconds * SECONDS_IN[unit] / 60
+    return seconds
+
+
+def stated_unit(table: Table, column: int, times: Array) -> str | None:
+    """Return the unit that a numeric time column's name or size shows, if either does."""
+    words, written = _words(table.names[column])
+    if unit := _unit(written):
+        return unit
+    start = times[0]
+    for unit in ("s", "ms", "us", "ns"):
+        if 1e9 < start * SECONDS_IN[unit] < 4e9:  # counted from 1970
+            return unit
+    step = float(np.median(np.abs(np.diff(times))))
+    if 30_000 < start < 70_000 and 0 < step < 0.05:  # a spreadsheet counts days from 1900
+        if "date" in words or words == "stamp":
+            return "d"
+        if abs(float(f"{step:.2g}") / step - 1) > 1e-4:
+            raise RtmatchError(
+                f"{table.source}, {table.label(column)}: {start} may be a spreadsheet's date or "
+                "seconds; pass --time-unit d or --time-unit s"
+            )
+    return None

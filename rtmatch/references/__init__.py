@@ -1,0 +1,1 @@
+"""Reference signals and schedules, from text and from files."""

@@ -1,0 +1,1 @@
+"""What happened in a closed loop, and the logs that rtmatch writes."""
