@@ -88,8 +88,8 @@ def command(
     rtmatch fit log.csv --inputs voltage --outputs angle
     rtmatch fit log.csv --inputs 1 --outputs 2 --terms "sin(y1)" --lag 3
     """
-    from rtmatch.identify.verdict import describe
     from rtmatch.logs.reading import stated_columns
+    from rtmatch.report.verdict_text import describe
 
     check_output(output, logs, ".npz")
     if is_typed("terms") and not is_typed("candidates") and structure["terms"] != ["auto"]:

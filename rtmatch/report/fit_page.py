@@ -4,7 +4,6 @@ import os
 from collections.abc import Sequence
 
 from rtmatch.identify.hankel.diagnosis import RANK_TOLERANCE
-from rtmatch.identify.verdict import describe
 from rtmatch.logs.reading import Log
 from rtmatch.model.model import Model
 from rtmatch.model.recording import Recording, as_recordings
@@ -13,6 +12,7 @@ from rtmatch.report.figures import time_axis
 from rtmatch.report.page import Cell, Picture, Section, write_page
 from rtmatch.report.plots import BLUE, ORANGE, Line
 from rtmatch.report.prediction import predict
+from rtmatch.report.verdict_text import describe
 
 _RESTARTS = (200, 50, 10)
 _MOST_RESTARTS = 5000

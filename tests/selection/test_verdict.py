@@ -6,7 +6,7 @@ from scipy.signal import butter, lfilter
 
 import plants
 import rtmatch
-from rtmatch.identify.verdict import describe
+from rtmatch.report.verdict_text import describe
 
 pytestmark = pytest.mark.filterwarnings("ignore::rtmatch.RtmatchWarning")
 
