@@ -20,15 +20,15 @@ _CORNERS = {"min", "max", "abs", "sign"}
 _COVER_MARGIN = 0.1  # of the recorded span
 
 
-def assemble(dynamics: Dynamics, window: int, horizon: int) -> Workspace:
-    """A workspace that looks `window` samples ahead, and takes previews of `horizon` samples."""
+def assemble(dynamics: Dynamics, stages: int, horizon: int) -> Workspace:
+    """A workspace that looks `stages` samples ahead, and takes previews of `horizon` samples."""
     model = dynamics.model
     w = Workspace()
     w.nu, w.ny, w.n_p = model.nu, model.ny, model.n_p
-    w.horizon, w.reach = window, min(dynamics.reach, window)
-    if (entries := window * (w.nu + w.ny) * w.reach * w.ny) > MAX_SOLVER_ENTRIES:
+    w.horizon, w.reach = stages, min(dynamics.reach, stages)
+    if (entries := stages * (w.nu + w.ny) * w.reach * w.ny) > MAX_SOLVER_ENTRIES:
         raise RtmatchError(
-            f"a horizon of {window} on this model needs {entries:,} slopes, and the limit is "
+            f"a horizon of {stages} on this model needs {entries:,} derivatives, and the limit is "
             f"{MAX_SOLVER_ENTRIES:,}; use a shorter horizon or lag, or fewer channels"
         )
     _write_laws(w, dynamics)
@@ -53,9 +53,11 @@ def _write_laws(w: Workspace, dynamics: Dynamics) -> None:
 
     terms = Program(table)
     cells = _guarded(terms, [tap.channel for tap in dynamics.taps])
-    slopes = Program(table, after=terms)
-    _guarded(slopes, dynamics.secant_ends)
-    slope_cells = _guarded(slopes, [s.value for s in dynamics.slopes if s.lead <= w.reach])
+    derivatives = Program(table, after=terms)
+    _guarded(derivatives, dynamics.secant_ends)
+    derivative_cells = _guarded(
+        derivatives, [s.value for s in dynamics.slopes if s.lead <= w.reach]
+    )
     forward, inverse = Program(table), Program(table)
     mapped = _guarded(forward, list(maps[0]))
     for i, (formula, inverse_formula) in enumerate(zip(*maps, strict=True)):
@@ -63,11 +65,11 @@ def _write_laws(w: Workspace, dynamics: Dynamics) -> None:
         inverse.store(inverse.add(inverse_formula), Variable("u", i))
 
     w.term_code, w.term_count = terms.code(), len(terms)
-    w.slope_code, w.slope_count = slopes.code(), len(slopes)
+    w.derivative_code, w.derivative_count = derivatives.code(), len(derivatives)
     w.map_code, w.map_count = forward.code(), len(forward)
     w.inverse_code, w.inverse_count = inverse.code(), len(inverse)
     w.tap_start, w.tap_offset, w.tap_coefficient = pack_taps(dynamics.taps, cells, table, w.ny)
-    _write_slopes(w, dynamics, slope_cells, table)
+    _write_jacobians(w, dynamics, derivative_cells, table)
 
     map_depth = max(map(depth, maps[0] + maps[1]), default=0)
     w.first_term = max([map_depth, *map(depth, cells)])
@@ -96,10 +98,10 @@ def _may_fail(expression: Expression) -> bool:
     return False
 
 
-def _write_slopes(
+def _write_jacobians(
     w: Workspace, dynamics: Dynamics, cells: dict[Expression, Cell], table: Table
 ) -> None:
-    """Constant slopes are written once; `linearise` rewrites only the others."""
+    """Constant derivatives are written once; `linearise` rewrites only the others."""
     constant = np.zeros((w.nu + w.ny, w.reach * w.ny))
     varying: dict[tuple[int, int], list[tuple[int, float]]] = defaultdict(list)
     for slope in dynamics.slopes:
@@ -111,7 +113,7 @@ def _write_slopes(
         else:
             varying[place].append((table.offset(cells[slope.value], slope.row), slope.coefficient))
     entries = [entry for group in varying.values() for entry in group]
-    w.influence = np.tile(constant, (w.horizon, 1))
+    w.jacobian = np.tile(constant, (w.horizon, 1))
     w.varying_count = len(varying)
     w.varying_place = np.array(list(varying), np.int64).reshape(-1, 2)
     w.varying_base = np.array([constant[place] for place in varying])
@@ -130,9 +132,11 @@ def _allocate(w: Workspace, preview: int) -> None:
         "schedule": (preview + 1, w.n_p),
         "applied command move_weight input_weight regulariser previous anchor": (nu,),
         "v_min v_max dv_max v_margin u_min u_max du_max": (nu,),
-        "load drift first_scored output_weight limit_weight y_min y_max last_wish": (ny,),
-        "plan aim step trial": (horizon + 1, nu + ny),
-        "at_bound at_rate role pull pivot pivot_gradient": (horizon, nu),
+        "disturbance drift first_scored output_weight limit_weight y_min y_max last_reference": (
+            ny,
+        ),
+        "plan iterate step trial": (horizon + 1, nu + ny),
+        "at_bound at_rate role held_gradient pivot pivot_gradient": (horizon, nu),
         # Banded: rows are `state` apart, and a row's entries start at its stage's origin.
         "hessian": (states + states // state + 1, state),
         "gradient state": (states,),

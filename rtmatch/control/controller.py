@@ -26,6 +26,13 @@ _LARGE_STATE = (
     6  # from here on, factorising takes longer than checking the factors of the last step
 )
 _MOST_ITERATIONS = 10_000
+# The workspace's fields as pickles of release 0.1.0 name them.
+_RENAMED = {"aim": "iterate", "pull": "held_gradient", "last_wish": "last_reference"} | {
+    "load": "disturbance",
+    "influence": "jacobian",
+    "slope_code": "derivative_code",
+    "slope_count": "derivative_count",
+}
 
 
 def _setting(name: str) -> Any:
@@ -98,7 +105,7 @@ class Controller:
     def step(self, y: ArrayLike, reference: ArrayLike, p: ArrayLike | None = None) -> Array:
         """Take the measurement y(t), and return the input u(t) as (nu,).
 
-        `reference` is a setpoint, or a preview whose first row is the wish for the next
+        `reference` is a setpoint, or a preview whose first row is the reference for the next
         measurement. `p` is one row, or a preview from time t. A preview's last row is held.
         """
         if not self._step(self._entry, self._address, y, reference, p):
@@ -169,7 +176,7 @@ class Controller:
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         self._model, self._mode, self._horizon, self._settings, self._problem, values = state
         workspace = Workspace()
-        workspace.__setstate__(values)
+        workspace.__setstate__({_RENAMED.get(name, name): v for name, v in values.items()})
         self._attach(workspace)
 
     def _attach(self, workspace: Workspace) -> None:
@@ -186,11 +193,11 @@ class Controller:
                 f"y has {len(measurement)} rows; pass the newest measurement alone, "
                 f"one value an output ({model.ny})"
             )
-        wishes = as_floats(reference, "reference")
-        if wishes.ndim == 0:
-            wishes = np.full((1, model.ny), wishes)
-        wishes = as_signal(wishes, "reference", model.ny, finite=False)
+        references = as_floats(reference, "reference")
+        if references.ndim == 0:
+            references = np.full((1, model.ny), references)
+        references = as_signal(references, "reference", model.ny, finite=False)
         schedule = None if p is None else as_signal(p, "p", model.n_p, finite=False)
-        if not self._step(self._entry, self._address, measurement, wishes, schedule):
-            name = "p" if len(wishes) else "reference"
+        if not self._step(self._entry, self._address, measurement, references, schedule):
+            name = "p" if len(references) else "reference"
             raise RtmatchError(f"{name} is empty; pass at least one row")

@@ -1,4 +1,4 @@
-"""Put a controller's window in its starting state."""
+"""Put a controller's history in its starting state."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from rtmatch.signals import Array, as_signal
 
 
 def forget(w: Workspace, model: Model) -> None:
-    """The next step takes the plant to be at rest. Until then the window holds plausible values."""
+    """The next step takes the plant to be at rest. Until then the history is a guess."""
     idle = np.clip(np.zeros((1, model.nu)), w.u_min, w.u_max)
     _fill(w, idle, model.y_range.mean[None], model.p_range.mean[None])
     w.filled = EMPTY
@@ -19,7 +19,7 @@ def forget(w: Workspace, model: Model) -> None:
 def remember(
     w: Workspace, model: Model, u_past: ArrayLike, y_past: ArrayLike, p_past: ArrayLike | None
 ) -> None:
-    """Start from these rows. The oldest stands in for any that the window has room for."""
+    """Start from these rows. The oldest stands in for any that the history lacks."""
     check_scheduling(model, p_past, "p_past")
     u, y = as_signal(u_past, "u_past", model.nu), as_signal(y_past, "y_past", model.ny)
     p = np.empty((len(y), 0)) if p_past is None else as_signal(p_past, "p_past", model.n_p)
@@ -49,7 +49,7 @@ def _fill(w: Workspace, u: Array, y: Array, p: Array) -> None:
     for column, signal in ((w.input_column, u), (w.nu, y), (w.nu + w.ny, p)):
         newest = np.maximum(np.arange(len(signal) - rows, len(signal)), 0)
         w.table[:rows, column : column + signal.shape[1]] = signal[newest]
-    w.load[:] = w.drift[:] = w.status[:] = 0
-    w.last_wish[:] = np.nan
+    w.disturbance[:] = w.drift[:] = w.status[:] = 0
+    w.last_reference[:] = np.nan
     w.invented = w.aged = w.aged_served = w.aged_pause = 0
     w.factored = STALE

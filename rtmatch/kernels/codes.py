@@ -14,5 +14,5 @@ SOLVE_FAILED = 9
 
 # Flags of a step.
 APPLIED = 1  # `applied` holds the input that the plant really had since the last measurement
-RESTART = 2  # the window is stale: refill it from this sample
+RESTART = 2  # the history is stale: refill it from this sample
 BRIDGE = 4  # take the sample in, but solve nothing: a newer one is waiting

@@ -16,9 +16,9 @@ Sample = tuple[Array, Array, Array | None]  # the arguments of one step
 Key = TypeVar("Key")
 
 _PHASES = {
-    "window": workspace.WINDOW,
+    "window": workspace.HISTORY,
     "terms": workspace.TERMS,
-    "phi_b": workspace.SLOPES,
+    "phi_b": workspace.JACOBIAN,
     "solve": workspace.SOLVE,
     "h_inverse": workspace.INVERSE,
 }
@@ -37,12 +37,14 @@ def rehearse(controller: Controller, steps: int) -> tuple[list[Sample], list[Sta
     """Close the loop around the model itself, with its noise, on a sine in its range."""
     model, plan = controller.model, controller.port.workspace.plan
     wave = 0.5 * np.sin(2 * np.pi * np.arange(steps + controller.horizon + 1) / _PERIOD)[:, None]
-    wishes, p = (covered.mean + wave * covered.std for covered in (model.y_range, model.p_range))
+    references, p = (
+        covered.mean + wave * covered.std for covered in (model.y_range, model.p_range)
+    )
     noise = model.noise * np.random.default_rng(0).standard_normal((steps, model.ny))
     controller.reset()
     y, samples, statuses = model.y_range.mean, [], []
     for t in range(steps):
-        preview = wishes[t + 1 : t + 1 + controller.horizon]
+        preview = references[t + 1 : t + 1 + controller.horizon]
         samples.append((y + noise[t], preview, p[t] if model.n_p else None))
         controller.step(*samples[-1])
         statuses.append(controller.status)

@@ -48,8 +48,10 @@ def test_no_step_reads_or_writes_outside_its_arrays(name, noise, lag, mode, hori
     twin, fences = fenced_twin(controller)
     rng = np.random.default_rng(0)
     for _ in range(30):
-        y, wish = rng.uniform(model.y_range.low, model.y_range.high, (2, model.ny))
+        y, reference = rng.uniform(model.y_range.low, model.y_range.high, (2, model.ny))
         p = rng.uniform(-1, 1, 3) if model.n_p else None
-        assert twin.step(y, wish, p) == pytest.approx(controller.step(y, wish, p), abs=1e-9)
+        assert twin.step(y, reference, p) == pytest.approx(
+            controller.step(y, reference, p), abs=1e-9
+        )
     for array, poison, fence in fences:
         np.testing.assert_array_equal(fence, np.full(FENCE, poison), array)

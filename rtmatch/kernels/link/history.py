@@ -8,6 +8,7 @@ from rtmatch.kernels.link.native import load, store
 from rtmatch.kernels.link.state import Link
 from rtmatch.kernels.runtime.foreign import call_step, now_ns
 from rtmatch.kernels.runtime.jit import inlined, spliced, subroutine
+from rtmatch.kernels.runtime.views import vector_at
 
 
 @spliced
@@ -86,7 +87,7 @@ def _reading(link: Link, word: int, mask: int, channel: int, lost: int) -> float
 def _step(link: Link, now: int, wish: int, ago: int, flags: int) -> None:
     """Step on the sample `ago` before the newest, and open its row."""
     ny, row = link.ny, link.row
-    signals = row[state.SIGNALS :]
+    signals = vector_at(row, state.SIGNALS)
     for j in range(ny):
         signals[j] = link.wishes[wish][j]
         y = _reading(link, frames.SAMPLE_WORDS, frames.MISSING_Y, j, ago)

@@ -1,8 +1,9 @@
 """Bare vectors and matrices for kernels: a pointer, or a pointer and a row stride.
 
-They index like arrays (`v[i]`, `v[i:]`, `m[i]`, `m[i:]`, `m[i:, j:]`), but carry no shape and no
-reference count, and a negative index counts backwards from the start. On loops of a few elements,
-that bookkeeping would cost more than the arithmetic. Whoever allocates them owns their bounds.
+`v[i]` is an element and `m[i]` a row, as with arrays. There are no slices: `vector_at`, `rows_at`
+and `block_at` move the pointer, and a negative index or move goes backwards from the start. Views
+carry no shape and no reference count, which on loops of a few elements would cost more than the
+arithmetic. Whoever allocates them owns their bounds.
 """
 
 import operator
@@ -11,7 +12,7 @@ from typing import Any
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
-from numba.extending import lower_builtin, models, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 
 class VectorView(types.Type):
@@ -47,7 +48,7 @@ class _Read(AbstractTemplate):
         if isinstance(index, types.Integer):
             item = view.dtype if isinstance(view, VectorView) else VectorView(view.dtype)
             return signature(item, view, types.int64)
-        return signature(view, view, index)
+        return None
 
 
 @infer_global(operator.setitem)
@@ -65,10 +66,6 @@ def _advance(builder: Any, pointer: Any, count: Any) -> Any:
     return builder.gep(pointer, [count], inbounds=True)
 
 
-def _slice_start(builder: Any, value: Any) -> Any:
-    return builder.extract_value(value, 0)
-
-
 @lower_builtin(operator.getitem, VectorView, types.Integer)
 def _element(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
     return builder.load(_advance(builder, *arguments))
@@ -81,27 +78,38 @@ def _set_element(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
     return context.get_dummy_value()
 
 
-@lower_builtin(operator.getitem, VectorView, types.SliceType)
-def _tail(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
-    return _advance(builder, arguments[0], _slice_start(builder, arguments[1]))
-
-
 @lower_builtin(operator.getitem, MatrixView, types.Integer)
 def _row(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
     data, stride = cgutils.unpack_tuple(builder, arguments[0], 2)
     return _advance(builder, data, builder.mul(arguments[1], stride))
 
 
-@lower_builtin(operator.getitem, MatrixView, types.SliceType)
-def _lower_rows(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
-    matrix, rows = arguments
-    row = _row(context, builder, call, (matrix, _slice_start(builder, rows)))
-    return builder.insert_value(matrix, row, 0)
+@intrinsic
+def vector_at(typing_context: Any, vector: Any, start: Any) -> Any:
+    """The vector whose element 0 is `vector[start]`: in C, `vector + start`."""
+
+    def generate(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+        return _advance(builder, *arguments)
+
+    return vector(vector, types.int64), generate
 
 
-@lower_builtin(operator.getitem, MatrixView, types.BaseTuple)
-def _corner(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
-    matrix = arguments[0]
-    rows, columns = cgutils.unpack_tuple(builder, arguments[1], 2)
-    row = _row(context, builder, call, (matrix, _slice_start(builder, rows)))
-    return builder.insert_value(matrix, _advance(builder, row, _slice_start(builder, columns)), 0)
+@intrinsic
+def rows_at(typing_context: Any, matrix: Any, row: Any) -> Any:
+    """The matrix whose row 0 is `matrix[row]`."""
+
+    def generate(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+        return builder.insert_value(arguments[0], _row(context, builder, call, arguments), 0)
+
+    return matrix(matrix, types.int64), generate
+
+
+@intrinsic
+def block_at(typing_context: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """The matrix whose entry [0][0] is `matrix[row][column]`."""
+
+    def generate(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+        corner = _advance(builder, _row(context, builder, call, arguments), arguments[2])
+        return builder.insert_value(arguments[0], corner, 0)
+
+    return matrix(matrix, types.int64, types.int64), generate

@@ -3,6 +3,7 @@
 from rtmatch.kernels.runtime.block import IntVector, Matrix, Vector
 from rtmatch.kernels.runtime.jit import inlined
 from rtmatch.kernels.runtime.lanes import LANES, lane_sum, load, multiply_add, repeat, store
+from rtmatch.kernels.runtime.views import vector_at
 
 # Up to this length scalars are quicker: a load must wait for a masked store that it overlaps.
 _SHORT = 4
@@ -22,7 +23,7 @@ def copy(target: Vector, source: Vector, count: int) -> None:
             target[i] = source[i]
         return
     for i in range(0, count, LANES):
-        store(target[i:], count - i, load(source[i:], count - i))
+        store(vector_at(target, i), count - i, load(vector_at(source, i), count - i))
 
 
 @inlined
@@ -39,8 +40,10 @@ def add_scaled(target: Vector, factor: float, source: Vector, count: int) -> Non
         return
     for i in range(0, count, LANES):
         left = count - i
-        total = multiply_add(repeat(factor), load(source[i:], left), load(target[i:], left))
-        store(target[i:], left, total)
+        total = multiply_add(
+            repeat(factor), load(vector_at(source, i), left), load(vector_at(target, i), left)
+        )
+        store(vector_at(target, i), left, total)
 
 
 @inlined
@@ -63,10 +66,10 @@ def combine(
         return
     for i in range(0, count, LANES):
         left = count - i
-        total = load(base[i:], left if based else 0)
+        total = load(vector_at(base, i), left if based else 0)
         for m in range(height):
-            total = multiply_add(repeat(weights[m]), load(rows[m][i:], left), total)
-        store(target[i:], left, total)
+            total = multiply_add(repeat(weights[m]), load(vector_at(rows[m], i), left), total)
+        store(vector_at(target, i), left, total)
 
 
 @inlined
@@ -78,7 +81,9 @@ def dot(total: float, a: Vector, b: Vector, count: int) -> float:
         return total
     sums = repeat(0.0)
     for i in range(0, count, LANES):
-        sums = multiply_add(load(a[i:], count - i), load(b[i:], count - i), sums)
+        sums = multiply_add(
+            load(vector_at(a, i), count - i), load(vector_at(b, i), count - i), sums
+        )
     return total + lane_sum(sums)
 
 

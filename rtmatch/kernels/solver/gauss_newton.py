@@ -4,16 +4,17 @@ import math
 
 from rtmatch.kernels import codes
 from rtmatch.kernels.runtime.jit import inlined, spliced
+from rtmatch.kernels.runtime.views import rows_at
 from rtmatch.kernels.solver.arithmetic import copy
 from rtmatch.kernels.solver.clock import lap, out_of_time
 from rtmatch.kernels.solver.laws import linearise
 from rtmatch.kernels.solver.problem import copy_trajectory
 from rtmatch.kernels.solver.qp import solve_qp
 from rtmatch.kernels.solver.roll_out import roll_out, steer_out
-from rtmatch.kernels.solver.workspace import ROUNDING_GROWTH, SLOPES, SOLVE, Workspace
+from rtmatch.kernels.solver.workspace import JACOBIAN, ROUNDING_GROWTH, SOLVE, Workspace
 
 _HALVINGS = 7
-_SURPRISE = 100.0  # a shifted plan this much dearer than before may have run away
+_RUNAWAY = 100.0  # a shifted plan this much dearer than before may have run away
 _ROUNDING = 1e-13
 
 
@@ -24,15 +25,15 @@ def optimise(w: Workspace) -> int:
         return codes.SOLVE_FAILED
     for _ in range(w.max_iterations):
         w.iterations += 1
-        copy_trajectory(w, w.aim, w.plan)
+        copy_trajectory(w, w.iterate, w.plan)
         linearise(w)
-        lap(w, SLOPES)
-        status, promised = solve_qp(w)
+        lap(w, JACOBIAN)
+        status, predicted_cost = solve_qp(w)
         lap(w, SOLVE)
-        if status == codes.SOLVE_FAILED or not math.isfinite(promised):
+        if status == codes.SOLVE_FAILED or not math.isfinite(predicted_cost):
             return codes.SOLVE_FAILED
         w.steerable = status == codes.OK
-        settled, stalled = _confirm(w, promised)
+        settled, stalled = _confirm(w, predicted_cost)
         if status != codes.OK or settled:
             return status
         if stalled:
@@ -55,7 +56,7 @@ def hold_plan(w: Workspace) -> None:
 def _warm_start(w: Workspace) -> bool:
     """Start from the last plan, shifted by a sample. Return whether its cost is finite."""
     cost = roll_out(w, w.plan, 1)
-    if w.steerable and not cost <= _SURPRISE * w.plan_cost + w.negligible_cost:
+    if w.steerable and not cost <= _RUNAWAY * w.plan_cost + w.negligible_cost:
         steered = steer_out(w, w.plan, 1)
         cost = steered if steered < cost or math.isnan(cost) else roll_out(w, w.plan, 1)
     if not math.isfinite(cost):
@@ -67,49 +68,53 @@ def _warm_start(w: Workspace) -> bool:
 
 @inlined
 def _accept(w: Workspace, cost: float) -> None:
-    copy_trajectory(w, w.plan, w.table[w.now :])
+    copy_trajectory(w, w.plan, rows_at(w.table, w.now))
     w.plan_cost = cost
 
 
 @spliced
-def _confirm(w: Workspace, promised: float) -> tuple[bool, bool]:
-    """Move the plan towards `aim`, as far as lowers the true cost. Return (settled, stalled)."""
+def _confirm(w: Workspace, predicted_cost: float) -> tuple[bool, bool]:
+    """Line search from the plan towards `iterate`, on the true cost. Return (settled, stalled)."""
     before = w.plan_cost
-    hoped = before - promised
-    enough = w.tolerance * promised + w.negligible_cost
+    predicted_reduction = before - predicted_cost
+    enough = w.tolerance * predicted_cost + w.negligible_cost
     harmless = before + _ROUNDING * before + w.negligible_cost
 
-    cost = roll_out(w, w.aim, 0)
-    if not cost <= harmless - 0.5 * hoped and hoped > enough:
-        cost = steer_out(w, w.aim, 0)
+    cost = roll_out(w, w.iterate, 0)
+    if not cost <= harmless - 0.5 * predicted_reduction and predicted_reduction > enough:
+        cost = steer_out(w, w.iterate, 0)
     if cost <= harmless:
         _accept(w, cost)
-        return hoped <= enough or _left_to_gain(w, promised, hoped) <= enough, False
+        return predicted_reduction <= enough or _left_to_gain(
+            w, predicted_cost, predicted_reduction
+        ) <= enough, False
 
-    for _ in range(_HALVINGS if hoped > enough else 0):
+    for _ in range(_HALVINGS if predicted_reduction > enough else 0):
         _halve_step(w)
-        cost = steer_out(w, w.aim, 0)
+        cost = steer_out(w, w.iterate, 0)
         if cost < before:
             _accept(w, cost)
             return False, before - cost <= enough and not w.smooth
     roll_out(w, w.plan, 0)
-    return hoped <= enough + ROUNDING_GROWTH * w.negligible_cost, True
+    return predicted_reduction <= enough + ROUNDING_GROWTH * w.negligible_cost, True
 
 
 @inlined
-def _left_to_gain(w: Workspace, promised: float, hoped: float) -> float:
+def _left_to_gain(w: Workspace, predicted_cost: float, predicted_reduction: float) -> float:
     """Estimate what another iteration would save, from how far the linearisation was off."""
     drift = 0.0
     for j in range(w.ny):
         for t in range(w.first_scored[j], w.horizon + 1):
-            gap = w.plan[t][w.nu + j] - w.aim[t][w.nu + j]
+            gap = w.plan[t][w.nu + j] - w.iterate[t][w.nu + j]
             drift += w.output_weight[j] * gap * gap
-    surprise = w.plan_cost - promised
-    return drift + surprise * surprise / (min(hoped, w.plan_cost) + w.negligible_cost)
+    prediction_error = w.plan_cost - predicted_cost
+    return drift + prediction_error * prediction_error / (
+        min(predicted_reduction, w.plan_cost) + w.negligible_cost
+    )
 
 
 @inlined
 def _halve_step(w: Workspace) -> None:
     for t in range(w.horizon + 1):
         for a in range(w.nu + w.ny):
-            w.aim[t][a] = 0.5 * (w.aim[t][a] + w.plan[t][a])
+            w.iterate[t][a] = 0.5 * (w.iterate[t][a] + w.plan[t][a])

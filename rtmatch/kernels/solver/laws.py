@@ -1,10 +1,11 @@
-"""The plant's laws on the table: terms, predictions and their slopes."""
+"""The plant's laws on the table: terms, predictions and their Jacobians."""
 
 import math
 
 from rtmatch.kernels.interpreter import run_program
 from rtmatch.kernels.runtime.block import Vector
 from rtmatch.kernels.runtime.jit import inlined, subroutine
+from rtmatch.kernels.runtime.views import rows_at
 from rtmatch.kernels.solver.arithmetic import sparse_dot
 from rtmatch.kernels.solver.workspace import STALE, Workspace
 
@@ -27,15 +28,15 @@ def map_input(w: Workspace, row: Vector) -> None:
 def predict(w: Workspace, row: Vector, output: int) -> float:
     """One output of a row, from the rows before it."""
     start, stop = w.tap_start[output], w.tap_start[output + 1]
-    return sparse_dot(w.load[output], row, w.tap_offset, w.tap_coefficient, start, stop)
+    return sparse_dot(w.disturbance[output], row, w.tap_offset, w.tap_coefficient, start, stop)
 
 
 @subroutine
 def linearise(w: Workspace) -> None:
-    """Rebuild the slopes along the trajectory in the table: Phi_b in v, and the terms' in y."""
-    future = w.table[w.now :]
+    """Rebuild the Jacobians along the trajectory in the table: Phi_b in v, and the terms' in y."""
+    future = rows_at(w.table, w.now)
     for t in range(w.horizon):
-        run_program(w.slope_code, w.slope_count, future[t], 0)
+        run_program(w.derivative_code, w.derivative_count, future[t], 0)
     changed = False
     for entry in range(w.varying_count):
         element, column = w.varying_place[entry][0], w.varying_place[entry][1]
@@ -43,10 +44,10 @@ def linearise(w: Workspace) -> None:
         base, offsets, coefficients = w.varying_base[entry], w.varying_offset, w.varying_coefficient
         # Later stages would act past the horizon.
         for t in range(w.horizon - column // w.ny):
-            slope = sparse_dot(base, future[t], offsets, coefficients, start, stop)
-            slopes = w.influence[t * (w.nu + w.ny) + element]
-            if not abs(slope - slopes[column]) <= _UNCHANGED * abs(slope) < math.inf:
-                slopes[column], changed = slope, True
+            derivative = sparse_dot(base, future[t], offsets, coefficients, start, stop)
+            jacobian = w.jacobian[t * (w.nu + w.ny) + element]
+            if not abs(derivative - jacobian[column]) <= _UNCHANGED * abs(derivative) < math.inf:
+                jacobian[column], changed = derivative, True
     if changed and w.factors_age:
         w.aged = True
     elif changed:

@@ -1,6 +1,6 @@
 """Minimise the cost on the linearised laws, by a primal active-set method.
 
-`aim` starts admissible, stays admissible and never gets dearer, so it serves whenever work stops.
+`iterate` starts admissible, stays admissible and never gets dearer, so work may stop at any time.
 """
 
 import math
@@ -11,7 +11,7 @@ from rtmatch.kernels.runtime.jit import inlined, spliced
 from rtmatch.kernels.solver.arithmetic import add_scaled
 from rtmatch.kernels.solver.clock import out_of_time
 from rtmatch.kernels.solver.problem import copy_trajectory, cost_of
-from rtmatch.kernels.solver.riccati import carry_slopes, factorise, substitute
+from rtmatch.kernels.solver.riccati import carry_gradient, factorise, substitute
 from rtmatch.kernels.solver.soft_limits import best_share
 from rtmatch.kernels.solver.working_set import (
     assign_roles,
@@ -28,7 +28,7 @@ _AGED_PAUSE = 10  # solves without a try, after two tries in a row have failed
 
 @spliced
 def solve_qp(w: Workspace) -> tuple[int, float]:
-    """Move `aim` to the optimum. Return a status and the cost of `aim`."""
+    """Move `iterate` to the optimum. Return a status and the cost of `iterate`."""
     find_working_set(w)
     if w.aged:
         cost = _solve_on_aged_factors(w)
@@ -42,7 +42,7 @@ def solve_qp(w: Workspace) -> tuple[int, float]:
         if w.factored != w.weights_version:
             factorise(w)
             w.factored = STALE if w.soft_limits else w.weights_version
-        carry_slopes(w)
+        carry_gradient(w)
         if not math.isfinite(w.decrement):
             w.factored = STALE
             return codes.SOLVE_FAILED, cost
@@ -63,26 +63,26 @@ def solve_qp(w: Workspace) -> tuple[int, float]:
 
 @spliced
 def _solve_on_aged_factors(w: Workspace) -> float:
-    """Step with the factors of earlier slopes. Return the cost, or NaN if that will not do.
+    """Step with the factors of earlier Jacobians. Return the cost, or NaN if that will not do.
 
-    The cost's slope is exact whatever the factors, so a second pass shows what the step has left.
+    The cost's gradient is exact whatever the factors, so a second pass shows what is left.
     """
     assign_roles(w)
     w.aged_pause = max(0, w.aged_pause - 1)
     if w.factored != w.weights_version or w.aged_pause:
         return math.nan
-    carry_slopes(w)
-    hoped = w.decrement
+    carry_gradient(w)
+    predicted_reduction = w.decrement
     substitute(w, w.step, False)
     if longest_step(w)[0] == 1.0:
-        _add(w, w.aim, 1.0, w.step)
-        cost = cost_of(w, w.aim)
-        carry_slopes(w)
-        enough = min(w.tolerance * cost, _AGED_SHARE * hoped) + w.negligible_cost
+        _add(w, w.iterate, 1.0, w.step)
+        cost = cost_of(w, w.iterate)
+        carry_gradient(w)
+        enough = min(w.tolerance * cost, _AGED_SHARE * predicted_reduction) + w.negligible_cost
         if cost <= w.plan_cost and w.decrement <= enough and release(w, 0.0, False) <= enough:
             w.aged_served = True
             return cost
-        copy_trajectory(w, w.aim, w.plan)
+        copy_trajectory(w, w.iterate, w.plan)
         find_working_set(w)
     w.aged_pause, w.aged_served = 0 if w.aged_served else _AGED_PAUSE, False
     return math.nan
@@ -90,28 +90,28 @@ def _solve_on_aged_factors(w: Workspace) -> float:
 
 @spliced
 def _take_step(w: Workspace, nothing: float) -> tuple[float, bool]:
-    """Return the new cost, and whether `aim` is now optimal on its working set."""
+    """Return the new cost, and whether `iterate` is now optimal on its working set."""
     substitute(w, w.step, False)
     longest, t, i, bound, rate = longest_step(w)
     share, crossed = best_share(w, longest) if w.soft_limits else (longest, False)
     blocked = longest < 1.0 and share == longest
     if blocked:
         substitute(w, w.trial, True)
-        _add(w, w.trial, 1.0, w.aim)
-    _add(w, w.aim, share, w.step)
-    cost = cost_of(w, w.aim)
+        _add(w, w.trial, 1.0, w.iterate)
+    _add(w, w.iterate, share, w.step)
+    cost = cost_of(w, w.iterate)
     if not blocked:
         return cost, not crossed or w.decrement <= nothing
 
     # The clipped step often meets many limits at once, which saves an iteration for each.
     clipped_cost = cost_of(w, w.trial)
     if clipped_cost < cost - nothing:
-        copy_trajectory(w, w.aim, w.trial)
+        copy_trajectory(w, w.iterate, w.trial)
         find_working_set(w)
         return clipped_cost, False
     if bound:
         w.at_bound[t][i] = bound
-        w.aim[t][i] = w.v_max[i] if bound > 0 else w.v_min[i]
+        w.iterate[t][i] = w.v_max[i] if bound > 0 else w.v_min[i]
     else:
         w.at_rate[t][i] = rate
     return cost, False

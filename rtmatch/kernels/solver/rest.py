@@ -1,7 +1,8 @@
-"""Fill an empty window as if the plant had rested at its first measurement."""
+"""Fill an empty history as if the plant had rested at its first measurement."""
 
 from rtmatch.kernels.runtime.block import Vector
 from rtmatch.kernels.runtime.jit import spliced, subroutine
+from rtmatch.kernels.runtime.views import vector_at
 from rtmatch.kernels.solver.arithmetic import add_scaled, clip, copy, dot
 from rtmatch.kernels.solver.laws import evaluate_terms, map_input, predict
 from rtmatch.kernels.solver.workspace import Workspace
@@ -24,8 +25,8 @@ def fill_at_rest(w: Workspace, u: Vector) -> None:
     """Give every past row the input `u`, and the outputs and p of the newest row."""
     newest = w.table[w.now]
     for index in range(w.now):
-        copy(w.table[index][w.nu :], newest[w.nu :], w.ny + w.n_p)
-        copy(w.table[index][w.input_column :], u, w.nu)
+        copy(vector_at(w.table[index], w.nu), vector_at(newest, w.nu), w.ny + w.n_p)
+        copy(vector_at(w.table[index], w.input_column), u, w.nu)
     evaluate_past(w)
 
 

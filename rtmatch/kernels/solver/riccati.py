@@ -1,4 +1,4 @@
-"""The least-squares step from `aim` on the current working set, in time linear in the horizon.
+"""The least-squares step from `iterate` on the current working set, in time linear in the horizon.
 
 The linearised laws are block-banded and lower triangular. In observer form, the state of stage t
 holds the changes in v(t - 1), in y(t), and in what earlier samples add to y(t + 1), y(t + 2), ...
@@ -9,6 +9,7 @@ v_i(t) before its elimination, and v_i(t - 1) after it.
 
 from rtmatch.kernels.runtime.block import Matrix, Vector
 from rtmatch.kernels.runtime.jit import inlined, subroutine
+from rtmatch.kernels.runtime.views import block_at, rows_at, vector_at
 from rtmatch.kernels.solver.arithmetic import add_scaled, clear, combine, copy, dot
 from rtmatch.kernels.solver.problem import admissible, excess
 from rtmatch.kernels.solver.workspace import FREE, TIED, Workspace
@@ -24,17 +25,17 @@ def _state_size(w: Workspace, t: int) -> int:
 def factorise(w: Workspace) -> None:
     """The backward pass on curvature: fill `gain` and `pivot`.
 
-    They depend on the slopes, the weights and the roles, so they last until one of those changes.
+    They depend on the Jacobians, the weights and the roles, and last until one of those changes.
     """
     origin = w.horizon * w.ny
-    hessian = w.hessian[origin:, origin:]
+    hessian = block_at(w.hessian, origin, origin)
     for a in range(w.nu + w.ny):
         clear(hessian[a], w.nu + w.ny)
     for t in range(w.horizon - 1, -1, -1):
         for j in range(w.ny):
             if t + 1 >= w.first_scored[j]:
                 a = w.nu + j
-                beyond = w.soft_limits and excess(w, j, w.aim[t + 1][a]) != 0
+                beyond = w.soft_limits and excess(w, j, w.iterate[t + 1][a]) != 0
                 hessian[a][a] += w.output_weight[j] + (w.limit_weight[j] if beyond else 0.0)
         hessian = _curvature_before(w, t, hessian)
         for i in range(w.nu):
@@ -46,15 +47,15 @@ def _curvature_before(w: Workspace, t: int, later: Matrix) -> Matrix:
     """Express the cost-to-go of stage t + 1 in v(t) and the state of stage t."""
     nu, sample = w.nu, w.nu + w.ny
     size = _state_size(w, t + 1)
-    influence = w.influence[t * sample :]
+    jacobian = rows_at(w.jacobian, t * sample)
     for a in range(sample):
-        combine(w.product[a], later[a], a < nu, influence[a], later[nu:], size - nu, size)
+        combine(w.product[a], later[a], a < nu, jacobian[a], rows_at(later, nu), size - nu, size)
 
-    hessian = later[-w.ny :, -w.ny :]
+    hessian = block_at(later, -w.ny, -w.ny)
     for a in range(sample):
         row = w.product[a]
         for b in range(a + 1):
-            entry = dot(row[b] if b < nu else 0.0, influence[b], row[nu:], size - nu)
+            entry = dot(row[b] if b < nu else 0.0, jacobian[b], vector_at(row, nu), size - nu)
             hessian[a][b] = hessian[b][a] = entry
         for k in range(sample, _state_size(w, t)):
             hessian[a][k] = hessian[k][a] = row[k - w.ny]
@@ -82,23 +83,23 @@ def _eliminate_input(w: Workspace, t: int, i: int, hessian: Matrix) -> None:
 
 
 @subroutine
-def carry_slopes(w: Workspace) -> None:
-    """The backward pass on the cost's slope: fill `pivot_gradient` and `decrement`."""
+def carry_gradient(w: Workspace) -> None:
+    """The backward pass on the cost's gradient: fill `pivot_gradient` and `decrement`."""
     nu, sample = w.nu, w.nu + w.ny
-    gradient, spare = w.gradient[w.horizon * w.ny :], w.product[0]
+    gradient, spare = vector_at(w.gradient, w.horizon * w.ny), w.product[0]
     clear(gradient, sample)
     decrement = 0.0
     for t in range(w.horizon - 1, -1, -1):
         for j in range(w.ny):
             if t + 1 >= w.first_scored[j]:
-                y = w.aim[t + 1][nu + j]
+                y = w.iterate[t + 1][nu + j]
                 beyond = w.limit_weight[j] * excess(w, j, y) if w.soft_limits else 0.0
                 gradient[nu + j] += w.output_weight[j] * (y - w.reference[t][j]) + beyond
         outputs = _state_size(w, t + 1) - nu
         for a in range(sample):
             held = gradient[a] if a < nu else 0.0
-            spare[a] = dot(held, w.influence[t * sample + a], gradient[nu:], outputs)
-        gradient = gradient[-w.ny :]
+            spare[a] = dot(held, w.jacobian[t * sample + a], vector_at(gradient, nu), outputs)
+        gradient = vector_at(gradient, -w.ny)
         for a in range(sample):
             gradient[a] = spare[a]
         for i in range(nu):
@@ -108,30 +109,30 @@ def carry_slopes(w: Workspace) -> None:
 
 @inlined
 def _carry_past_input(w: Workspace, t: int, i: int, gradient: Vector) -> float:
-    """Follow `_eliminate_input` with the slope. Return the fall in cost."""
-    v = w.aim[t][i]
-    move_slope = w.move_weight[i] * (v - (w.aim[t - 1][i] if t else w.previous[i]))
+    """Follow `_eliminate_input` with the gradient. Return the fall in cost."""
+    v = w.iterate[t][i]
+    move_gradient = w.move_weight[i] * (v - (w.iterate[t - 1][i] if t else w.previous[i]))
     gradient[i] += w.input_weight[i] * v
-    slope = w.pivot_gradient[t][i] = gradient[i] + move_slope
+    derivative = w.pivot_gradient[t][i] = gradient[i] + move_gradient
     if w.role[t][i] != TIED:
-        gradient[i] = -move_slope
+        gradient[i] = -move_gradient
     if w.role[t][i] != FREE:
         return 0.0
-    change = slope * (-1.0 / w.pivot[t][i])
+    change = derivative * (-1.0 / w.pivot[t][i])
     add_scaled(gradient, change, w.gain[t * w.nu + i], _state_size(w, t))
-    return -slope * change
+    return -derivative * change
 
 
 @subroutine
 def substitute(w: Workspace, step: Matrix, clipped: bool) -> None:
-    """The forward pass: fill `step` and `pull`. If `clipped`, keep `aim` + `step` admissible."""
+    """The forward pass: fill `step` and `held_gradient`. `clipped` keeps to the limits."""
     state = start_state(w)
     for t in range(w.horizon):
         respond(w, t, state, 1.0)
         if clipped:
             for i in range(w.nu):
-                before = w.aim[t - 1][i] + step[t - 1][i] if t else w.anchor[i]
-                state[i] = admissible(w, i, w.aim[t][i] + state[i], before) - w.aim[t][i]
+                before = w.iterate[t - 1][i] + step[t - 1][i] if t else w.anchor[i]
+                state[i] = admissible(w, i, w.iterate[t][i] + state[i], before) - w.iterate[t][i]
         copy(step[t], state, w.nu + w.ny)
         state = advance(w, t, state, step[t])
     copy(step[w.horizon], state, w.nu + w.ny)
@@ -148,21 +149,21 @@ def respond(w: Workspace, t: int, state: Vector, feedforward: float) -> None:
     """Replace the change in v(t - 1) in `state` by the best change in v(t)."""
     for i in range(w.nu - 1, -1, -1):
         offset = feedforward * w.pivot_gradient[t][i]
-        slope = dot(offset, w.gain[t * w.nu + i], state, _state_size(w, t))
+        derivative = dot(offset, w.gain[t * w.nu + i], state, _state_size(w, t))
         if w.role[t][i] == FREE:
-            state[i] = slope * (-1.0 / w.pivot[t][i])
+            state[i] = derivative * (-1.0 / w.pivot[t][i])
         else:
             if w.role[t][i] != TIED:
                 state[i] = 0.0
-            w.pull[t][i] = slope + w.pivot[t][i] * state[i]
+            w.held_gradient[t][i] = derivative + w.pivot[t][i] * state[i]
 
 
 @inlined
 def advance(w: Workspace, t: int, state: Vector, change: Vector) -> Vector:
     """The state of stage t + 1, after `change` in (v(t), y(t))."""
     sample = w.nu + w.ny
-    following, effects = state[w.ny :], w.influence[t * sample :]
+    following, jacobian = vector_at(state, w.ny), rows_at(w.jacobian, t * sample)
     copy(following, change, w.nu)
-    outputs = following[w.nu :]
-    combine(outputs, outputs, True, change, effects, sample, _state_size(w, t + 1) - w.nu)
+    outputs = vector_at(following, w.nu)
+    combine(outputs, outputs, True, change, jacobian, sample, _state_size(w, t + 1) - w.nu)
     return following

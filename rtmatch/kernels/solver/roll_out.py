@@ -2,6 +2,7 @@
 
 from rtmatch.kernels.runtime.block import Matrix
 from rtmatch.kernels.runtime.jit import inlined, subroutine
+from rtmatch.kernels.runtime.views import rows_at
 from rtmatch.kernels.solver.arithmetic import copy
 from rtmatch.kernels.solver.clock import lap
 from rtmatch.kernels.solver.laws import evaluate_terms, predict
@@ -13,7 +14,7 @@ from rtmatch.kernels.solver.workspace import TERMS, Workspace
 @subroutine
 def roll_out(w: Workspace, target: Matrix, lead: int) -> float:
     """Apply the inputs of `target` from its row `lead`, within the limits. Return the cost."""
-    future = w.table[w.now :]
+    future = rows_at(w.table, w.now)
     faults = 0
     for t in range(w.horizon):
         wanted = target[min(t + lead, w.horizon - 1)]
@@ -32,7 +33,7 @@ def steer_out(w: Workspace, target: Matrix, lead: int) -> float:
 
     Without that feedback, an unstable plant leaves the trajectory that the QP was built on.
     """
-    future = w.table[w.now :]
+    future = rows_at(w.table, w.now)
     state, deviation = start_state(w), w.step[0]
     faults = 0
     for t in range(w.horizon):

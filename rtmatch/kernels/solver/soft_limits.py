@@ -32,11 +32,11 @@ def best_share(w: Workspace, longest: float) -> tuple[float, bool]:
 
 @subroutine
 def _along_step(w: Workspace, share: float) -> tuple[float, float, bool]:
-    """Slope and curvature at `share`: those of the piece at `aim`, corrected where it is left."""
+    """Slope and curvature at `share`: those of the piece at `iterate`, corrected beyond it."""
     slope, curvature, crossed = (share - 1.0) * w.decrement, w.decrement, False
     for j in range(w.ny):
         for t in range(w.first_scored[j], w.horizon + 1):
-            y, change = w.aim[t][w.nu + j], w.step[t][w.nu + j]
+            y, change = w.iterate[t][w.nu + j], w.step[t][w.nu + j]
             before, after = excess(w, j, y), excess(w, j, y + share * change)
             if (before > 0) != (after > 0) or (before < 0) != (after < 0):
                 crossed = True

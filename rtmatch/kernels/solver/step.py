@@ -1,22 +1,23 @@
-"""One step: slide the window, rebuild Phi_b, solve, and invert h. It allocates nothing."""
+"""One step: slide the history, rebuild Phi_b, solve, and invert h. It allocates nothing."""
 
 import math
 
 from rtmatch.kernels import codes
 from rtmatch.kernels.interpreter import run_program
 from rtmatch.kernels.runtime.jit import inlined, spliced, subroutine
+from rtmatch.kernels.runtime.views import vector_at
 from rtmatch.kernels.solver.arithmetic import clip, copy
 from rtmatch.kernels.solver.clock import lap, start_clock
 from rtmatch.kernels.solver.gauss_newton import hold_plan, optimise
+from rtmatch.kernels.solver.history import take_sample
 from rtmatch.kernels.solver.laws import map_input
 from rtmatch.kernels.solver.soft_limits import limits_give_way
-from rtmatch.kernels.solver.window import take_sample
 from rtmatch.kernels.solver.workspace import (
     CLOCK,
+    HISTORY,
     INVERSE,
     ROUNDING_GROWTH,
     RUNNING,
-    WINDOW,
     Workspace,
 )
 
@@ -37,7 +38,7 @@ def step(w: Workspace, flags: int) -> int:
     solved = not flags & codes.BRIDGE and w.filled == RUNNING
     if solved:
         status = max(status, _take_reference(w))
-        lap(w, WINDOW)
+        lap(w, HISTORY)
         status = max(status, _solve(w))
         solved = status != codes.SOLVE_FAILED
     status = max(status, _issue_command(w, solved))
@@ -59,14 +60,16 @@ def _take_previous_input(w: Workspace) -> None:
 def _take_reference(w: Workspace) -> int:
     status = codes.OK
     for j in range(w.ny):
-        wish = w.last_wish[j] if math.isfinite(w.last_wish[j]) else w.table[w.now][w.nu + j]
+        reference = (
+            w.last_reference[j] if math.isfinite(w.last_reference[j]) else w.table[w.now][w.nu + j]
+        )
         for t in range(w.horizon):
             if not math.isfinite(w.reference[t][j]):
-                w.reference[t][j] = wish
+                w.reference[t][j] = reference
                 if w.output_weight[j] > 0:
                     status = codes.BAD_REFERENCE
-            wish = w.reference[t][j]
-        w.last_wish[j] = w.reference[0][j]
+            reference = w.reference[t][j]
+        w.last_reference[j] = w.reference[0][j]
     return status
 
 
@@ -86,7 +89,7 @@ def _solve(w: Workspace) -> int:
 def _issue_command(w: Workspace, solved: bool) -> int:
     """Send the plan's first input, or hold the last. Every input leaves through here."""
     newest = w.table[w.now]
-    u, before = newest[w.input_column :], w.table[w.now - 1][w.input_column :]
+    u, before = vector_at(newest, w.input_column), vector_at(w.table[w.now - 1], w.input_column)
     status = codes.OK
     if solved:
         copy(newest, w.plan[0], w.nu)

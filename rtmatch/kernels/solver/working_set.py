@@ -16,15 +16,15 @@ def _side(value: float, low: float, high: float, margin: float) -> int:
 
 @subroutine
 def find_working_set(w: Workspace) -> None:
-    """Take every limit that `aim` touches, dropping a link where a run would get a second pin."""
+    """Take every limit that `iterate` touches, but for links that would pin a run twice."""
     for i in range(w.nu):
         before, pinned = w.anchor[i], True
         for t in range(w.horizon):
-            v = w.aim[t][i]
+            v = w.iterate[t][i]
             bound = _side(v, w.v_min[i], w.v_max[i], w.v_margin[i])
             rate = _side(v - before, -w.dv_max[i], w.dv_max[i], w.v_margin[i])
             if bound:
-                w.aim[t][i] = w.v_max[i] if bound > 0 else w.v_min[i]
+                w.iterate[t][i] = w.v_max[i] if bound > 0 else w.v_min[i]
                 if pinned:
                     rate = 0
             pinned = bound != 0 or (rate != 0 and pinned)
@@ -59,14 +59,14 @@ def longest_step(w: Workspace) -> tuple[float, int, int, int, int]:
     for i in range(w.nu):
         before, change_before = w.anchor[i], 0.0
         for t in range(w.horizon):
-            v, change = w.aim[t][i], w.step[t][i]
-            room = max(0.0, w.v_max[i] - v if change > 0 else v - w.v_min[i])
-            if room < share * abs(change):
-                share, blocker = room / abs(change), (t, i, 1 if change > 0 else -1, 0)
+            v, change = w.iterate[t][i], w.step[t][i]
+            slack = max(0.0, w.v_max[i] - v if change > 0 else v - w.v_min[i])
+            if slack < share * abs(change):
+                share, blocker = slack / abs(change), (t, i, 1 if change > 0 else -1, 0)
             turn = change - change_before
-            room = max(0.0, w.dv_max[i] - (v - before if turn > 0 else before - v))
-            if room < share * abs(turn):
-                share, blocker = room / abs(turn), (t, i, 0, 1 if turn > 0 else -1)
+            slack = max(0.0, w.dv_max[i] - (v - before if turn > 0 else before - v))
+            if slack < share * abs(turn):
+                share, blocker = slack / abs(turn), (t, i, 0, 1 if turn > 0 else -1)
             before, change_before = v, change
     return share, blocker[0], blocker[1], blocker[2], blocker[3]
 
@@ -92,18 +92,20 @@ def release(w: Workspace, threshold: float, drop: bool) -> float:
 
 @inlined
 def _release_run(w: Workspace, i: int, start: int, end: int, threshold: float, drop: bool) -> float:
-    """A limit's multiplier is the cost's slope summed over the samples that it alone holds."""
+    """A limit's multiplier is the cost's gradient summed over the samples that it alone holds."""
     whole = 0.0
     for t in range(start, end):
-        whole += w.pull[t][i]
+        whole += w.held_gradient[t][i]
     most, head, past_pin = 0.0, 0.0, w.at_rate[start][i] != 0
     for t in range(start, end):
-        # The slope in a tied input already includes the inputs that follow it.
-        held = w.pull[t][i] if w.role[t][i] == TIED else whole - head if past_pin else -head
+        # The gradient in a tied input already includes the inputs that follow it.
+        held = (
+            w.held_gradient[t][i] if w.role[t][i] == TIED else whole - head if past_pin else -head
+        )
         rate_saving = _saving(w.at_rate[t][i] * held, w.pivot[t][i])
         bound_saving = _saving(w.at_bound[t][i] * whole, w.pivot[t][i])
         most = max(most, max(rate_saving, bound_saving))
-        head += w.pull[t][i]
+        head += w.held_gradient[t][i]
         past_pin = past_pin or w.at_bound[t][i] != 0
         if drop and rate_saving >= threshold:
             w.at_rate[t][i] = 0
@@ -113,5 +115,5 @@ def _release_run(w: Workspace, i: int, start: int, end: int, threshold: float, d
 
 
 @inlined
-def _saving(outward_slope: float, curvature: float) -> float:
-    return outward_slope * outward_slope / curvature if outward_slope > 0 else 0.0
+def _saving(multiplier: float, curvature: float) -> float:
+    return multiplier * multiplier / curvature if multiplier > 0 else 0.0

@@ -17,7 +17,7 @@ from rtmatch.kernels.runtime.block import (
     Vector,
 )
 
-# What the window holds: nothing, inputs without a measurement, the rows of a reset, or its own.
+# What the history holds: nothing, inputs without a measurement, the rows of a reset, or its own.
 EMPTY, BLIND, GIVEN, RUNNING = range(4)
 
 # How an input moves in a step of the QP: freely, not at all, or with the input before it.
@@ -30,7 +30,7 @@ STALE = -1
 ROUNDING_GROWTH = 1e8
 
 # Where the time goes. CLOCK is an empty phase, which shows what a lap itself costs.
-WINDOW, TERMS, SLOPES, SOLVE, INVERSE, CLOCK = range(6)
+HISTORY, TERMS, JACOBIAN, SOLVE, INVERSE, CLOCK = range(6)
 PHASES = 6
 
 
@@ -45,26 +45,26 @@ class Workspace(Block):
     # The exchange with the caller
     measurement: Matrix  # (1, ny)
     applied: Vector  # (nu,)
-    reference: Matrix  # (N, ny); row t is the wish for y(t + 1)
+    reference: Matrix  # (N, ny); row t is the reference for y(t + 1)
     schedule: Matrix  # (N + 1, n_p)
     command: Vector  # (nu,)
     status: IntVector  # (1,)
 
-    # The window: one row a sample, holding v, y, p, u and the programs' registers
+    # The history: one row a sample, holding v, y, p, u and the programs' registers
     table: Matrix
     width: Int
     now: Int  # the row of the newest measurement
     first_term: Int  # the first row that has the past that the programs read
     input_column: Int  # where u starts; 0 where v is u
     filled: IntState
-    invented: IntState  # how many more steps the window holds rows that were not measured
+    invented: IntState  # how many more steps the history holds rows that were not measured
     faults: IntState  # terms without a finite value in the latest roll-out
 
     # Register programs
     term_code: IntVector
     term_count: Int
-    slope_code: IntVector
-    slope_count: Int
+    derivative_code: IntVector
+    derivative_count: Int
     map_code: IntVector  # u to v
     map_count: Int
     inverse_code: IntVector  # v to u
@@ -75,8 +75,8 @@ class Workspace(Block):
     tap_offset: IntVector
     tap_coefficient: Vector
 
-    # Row t (nu + ny) + a: the slopes of y(t + 1), ..., y(t + reach) in element a of (v(t), y(t))
-    influence: Matrix
+    # Row t (nu + ny) + a: the Jacobian of y(t + 1), ..., y(t + reach) in element a of (v(t), y(t))
+    jacobian: Matrix
     varying_count: Int  # entries of each stage that depend on the trajectory
     varying_place: IntMatrix  # (count, 2): a, and the column
     varying_base: Vector
@@ -84,8 +84,8 @@ class Workspace(Block):
     varying_offset: IntVector
     varying_coefficient: Vector
 
-    # The unmeasured load, as an addition to each law
-    load: Vector  # (ny,)
+    # The unmeasured disturbance, as an addition to each law
+    disturbance: Vector  # (ny,)
     drift: Vector  # (ny,): the recent mean of the one-step residual
     offset_free: Int
     noise: Vector  # (ny,)
@@ -116,7 +116,7 @@ class Workspace(Block):
     u_min: Vector
     u_max: Vector
     du_max: Vector
-    last_wish: Vector  # (ny,): stands in for a non-finite reference
+    last_reference: Vector  # (ny,): stands in for a non-finite reference
     previous: Vector  # (nu,): v(-1)
     anchor: Vector  # (nu,): v(-1) as the rate limit sees it
 
@@ -131,7 +131,7 @@ class Workspace(Block):
 
     # Trajectories
     plan: Matrix  # the best that the laws have confirmed
-    aim: Matrix  # the QP's current point
+    iterate: Matrix  # the QP's current point
     step: Matrix
     trial: Matrix
     plan_cost: FloatState
@@ -141,13 +141,13 @@ class Workspace(Block):
     at_bound: IntMatrix  # (N, nu)
     at_rate: IntMatrix
     role: IntMatrix
-    pull: Matrix  # (N, nu): the cost's slope in each input that is not free
+    held_gradient: Matrix  # (N, nu): the cost's gradient in each input that is not free
 
     # The Riccati recursion
     weights_version: IntState  # Python counts its changes here
     factored: IntState  # the version that `gain` and `pivot` still hold for
-    factors_age: Int  # whether factorising costs so much that those of earlier slopes are tried
-    aged: IntState  # the slopes have changed since
+    factors_age: Int  # whether factorising costs so much that those of earlier Jacobians are tried
+    aged: IntState  # the Jacobians have changed since
     aged_served: IntState  # the latest try succeeded
     aged_pause: IntState
     hessian: Matrix
@@ -156,7 +156,7 @@ class Workspace(Block):
     gain: Matrix  # row t nu + i: the pivot row of input i at stage t
     pivot: Matrix  # (N, nu)
     pivot_gradient: Matrix
-    decrement: FloatState  # the fall in cost that the step promises
+    decrement: FloatState  # the fall in cost that the step predicts
     state: Vector
 
     # The search for a resting input

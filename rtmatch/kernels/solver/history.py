@@ -1,9 +1,10 @@
-"""Slide the window, take in a sample, and estimate the unmeasured load."""
+"""Slide the history, take in a sample, and estimate the unmeasured disturbance."""
 
 import math
 
 from rtmatch.kernels import codes
 from rtmatch.kernels.runtime.jit import inlined, spliced
+from rtmatch.kernels.runtime.views import vector_at
 from rtmatch.kernels.solver.arithmetic import clip, copy
 from rtmatch.kernels.solver.laws import evaluate_terms, map_input, predict
 from rtmatch.kernels.solver.rest import evaluate_past, fill_at_rest, find_resting_input
@@ -31,7 +32,7 @@ def take_sample(w: Workspace, flags: int) -> int:
         evaluate_terms(w, w.table[w.now - 1])
         status = max(status, _take_measurement(w))
         w.filled = RUNNING
-    signals = w.table[w.now][w.nu :]
+    signals = vector_at(w.table[w.now], w.nu)
     for k in range(w.ny + w.n_p):
         if not w.covered_low[k] <= signals[k] <= w.covered_high[k]:
             status = max(status, codes.OUT_OF_RANGE)
@@ -73,30 +74,30 @@ def _take_measurement(w: Workspace) -> int:
             status = codes.BAD_MEASUREMENT
             y = predicted if math.isfinite(predicted) else last[a]
         elif w.filled == GIVEN and abs(y - last[a]) < 0.5 * abs(y - predicted):
-            _assume_load(w, j, y - predicted)
+            _assume_disturbance(w, j, y - predicted)
         elif not w.invented:
-            _follow_load(w, j, y - predicted)
+            _follow_disturbance(w, j, y - predicted)
         newest[a] = y
     w.invented = max(0, w.invented - 1)
     return status
 
 
 @inlined
-def _follow_load(w: Workspace, j: int, residual: float) -> None:
-    """Low-pass the residual into the load: quickly while it exceeds the noise, else slowly."""
+def _follow_disturbance(w: Workspace, j: int, residual: float) -> None:
+    """Low-pass the residual into the disturbance: quickly only while it exceeds the noise."""
     if w.offset_free and math.isfinite(residual):
         # The clip keeps one wild measurement from lingering in the estimate.
         residual = clip(residual, -w.output_scale[j], w.output_scale[j])
         w.drift[j] += _DRIFT_GAIN * (residual - w.drift[j])
         stands_out = abs(w.drift[j]) > _SIGNIFICANT_DRIFT * w.noise[j]
-        w.load[j] += (_QUICK_GAIN if stands_out else _SLOW_GAIN) * residual
+        w.disturbance[j] += (_QUICK_GAIN if stands_out else _SLOW_GAIN) * residual
 
 
 @inlined
-def _assume_load(w: Workspace, j: int, residual: float) -> None:
-    """A plant that rests where the laws would move it is under a load. Start from that load."""
+def _assume_disturbance(w: Workspace, j: int, residual: float) -> None:
+    """A plant that rests where the laws would move it is under a disturbance. Start from it."""
     if w.offset_free and _SIGNIFICANT * w.noise[j] < abs(residual) < math.inf:
-        w.load[j] += clip(residual, -w.output_scale[j], w.output_scale[j])
+        w.disturbance[j] += clip(residual, -w.output_scale[j], w.output_scale[j])
 
 
 @spliced
@@ -108,10 +109,12 @@ def _refill(w: Workspace, flags: int) -> int:
         measured += math.isfinite(y)
         newest[w.nu + j] = y if math.isfinite(y) else last[w.nu + j]
     unknown_input = w.filled == EMPTY and not flags & codes.APPLIED
-    fill_at_rest(w, find_resting_input(w) if unknown_input and measured else last[w.input_column :])
+    fill_at_rest(
+        w, find_resting_input(w) if unknown_input and measured else vector_at(last, w.input_column)
+    )
     if w.filled < GIVEN and measured == w.ny:
         for j in range(w.ny):
-            _assume_load(w, j, newest[w.nu + j] - predict(w, newest, j))
+            _assume_disturbance(w, j, newest[w.nu + j] - predict(w, newest, j))
     w.filled = RUNNING if measured else BLIND
     w.invented = w.now - w.first_term - 1
     return codes.OK if measured == w.ny else codes.BAD_MEASUREMENT
