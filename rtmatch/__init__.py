@@ -6,6 +6,7 @@ from typing import Any
 __version__ = "0.1.0"
 
 # Names load on first use, so that `rtmatch --help` and a served plant never import Numba.
+# Each also needs its line in __init__.pyi, for editors and type checkers.
 _HOMES = {
     "RtmatchError": "errors",
     "RtmatchWarning": "errors",
