@@ -78,9 +78,17 @@ def _formula_option(flag: str, metavar: str, text: str) -> Any:
     show_default=True,
     help="The model file.",
 )
+@click.option(
+    "--details", is_flag=True, help="Print long equations, the rank and the excited band."
+)
 @json_option
 def command(
-    logs: tuple[Path, ...], reading: dict[str, Any], output: Path, as_json: bool, **structure: Any
+    logs: tuple[Path, ...],
+    reading: dict[str, Any],
+    output: Path,
+    details: bool,
+    as_json: bool,
+    **structure: Any,
 ) -> None:
     """Fit a model to one or more LOGS of a plant, and say how far to trust it.
 
@@ -104,7 +112,7 @@ def command(
     if as_json:
         print_json({"model": str(output), "samples": samples} | _facts(model))
         return
-    click.echo(describe(model, model.findings["verdict"]))
+    click.echo(describe(model, model.findings["verdict"], details))
     if model.sample_time is None:
         pace = "The log has no times, so the model has no sample time; --sample-time gives it one."
     else:

@@ -35,7 +35,7 @@ def write_fit_report(
         "Sample time": f"{model.sample_time:g} s" if model.sample_time else "unknown",
     }
     if verdict := model.findings.get("verdict"):
-        summary = Section("Verdict on the fit", text=describe(model, verdict))
+        summary = Section("Verdict on the fit", text=describe(model, verdict, details=True))
         facts = {"Verdict": verdict["grade"]} | facts
     else:
         summary = Section("Equations", text=str(model))

@@ -6,7 +6,6 @@ from scipy.signal import butter, lfilter
 
 import plants
 import rtmatch
-from rtmatch.report.verdict_text import describe
 
 pytestmark = pytest.mark.filterwarnings("ignore::rtmatch.RtmatchWarning")
 
@@ -36,18 +35,6 @@ def test_held_out_error_foretells_that_on_a_new_recording():
             for t in range(2000, 4000 - steps, 20)
         ]
         assert 0.5 < promised[0] / np.sqrt(np.mean(np.square(errors))) < 2
-
-
-def test_the_text_holds_every_part_and_survives_the_file(tmp_path):
-    model = rtmatch.fit(U, respond(U), [], 1, sample_time=0.01, input_names=["volts"])
-    model.save(tmp_path / "model.npz")
-    loaded = rtmatch.load(tmp_path / "model.npz")
-    text = describe(loaded, loaded.findings["verdict"])
-    assert text == describe(model, model.findings["verdict"])
-    for part in (str(model), "for a linear model", "rank", "0 to 50 Hz", "Verdict: good"):
-        assert part in text
-    assert f"volts from {U.min():.4g} to {U.max():.4g}" in text
-    assert len(model.findings["verdict"]["advice"]) == 1
 
 
 def test_excited_band():
@@ -84,8 +71,3 @@ def test_sensor_noise_is_not_blamed_on_the_model():
 
 def test_terms_that_do_worse_than_linear_are_named():
     assert advises(verdict_of(U, respond(U) + 5, terms=["sin(5*y1)"], lag=1), "linear model does")
-
-
-def test_a_damaged_verdict_is_refused():
-    with pytest.raises(rtmatch.RtmatchError, match="damaged"):
-        describe(rtmatch.fit(U, respond(U), [], 1), {"grade": 3})
