@@ -72,6 +72,7 @@ def read_recordings(
     model: "Model", logs: Sequence[Path], reading: dict[str, Any]
 ) -> list["Recording"]:
     """Read a model's signals from logs: by the model's own names, unless flags give others."""
+    from rtmatch.identify.cleaning import unwrapped
     from rtmatch.logs.reading import differ_in_pace
     from rtmatch.model.recording import as_recordings
 
@@ -89,4 +90,4 @@ def read_recordings(
             f"the log is sampled every {log.sample_time:g} s and the model every "
             f"{model.sample_time:g} s; use a log at the model's rate, or pass --time-unit"
         )
-    return as_recordings(log.u, log.y, log.p)
+    return unwrapped(as_recordings(log.u, log.y, log.p), model.angles)

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from rtmatch.errors import RtmatchError, RtmatchWarning
 from rtmatch.identify.checks import check_data
+from rtmatch.identify.cleaning import Angles, clean
 from rtmatch.identify.search.automatic import find_model, parse_candidates
 from rtmatch.identify.verdict import judge
 from rtmatch.limits import MAX_LAG
@@ -32,6 +33,7 @@ def fit(
     candidates: Texts = (),
     sample_time: float | None = None,
     refine: bool | None = None,
+    angles: Angles = "auto",
     input_names: Sequence[str] | None = None,
     output_names: Sequence[str] | None = None,
     scheduling_names: Sequence[str] | None = None,
@@ -42,6 +44,7 @@ def fit(
     Args:
         u, y, p: Inputs, outputs and known scheduling signals, each (samples, channels): arrays,
             lists, DataFrames or Series. Lists of those hold several recordings of one plant.
+            Masked values count as missing.
         terms: Nonlinear terms as text, such as ["sin(y1)", "1"]; [] for a linear plant; or
             "auto" to search for them.
         lag: How many samples a law looks back, or "auto".
@@ -52,14 +55,17 @@ def fit(
         sample_time: Seconds between samples. The link checks it against the plant's.
         refine: Whether to refine the laws on multi-step error. By default, only laws that a
             search chose are refined.
+        angles: The outputs that wrap round: their names, or a dict of each one's full turn, such
+            as {"shaft": 4096}. "auto" recognises them, and None marks none.
         input_names, output_names, scheduling_names: The channels' names, which terms may use.
             By default, a DataFrame's column names or u1.., y1.., p1...
         progress: Called with a stage's name and the share done.
     """
-    recordings = as_recordings(u, y, p)
+    recordings = as_recordings(u, y, p, bridge=True)
     first = recordings[0]
     sizes = (first.u.shape[1], first.y.shape[1], first.p.shape[1])
     names = _names(sizes, (u, y, p), (input_names, output_names, scheduling_names))
+    recordings, turns = clean(recordings, names.outputs, angles)
     search_terms = _is_auto(terms)
     given_lag = None if _is_auto(lag) else as_count(lag, "lag", 0 if feedthrough else 1, MAX_LAG)
     seconds = None if sample_time is None else _seconds(sample_time)
@@ -77,7 +83,7 @@ def fit(
         findings = model.findings | {"verdict": judge(model, recordings, held_out)}
     for doubt in findings["rank"]["doubts"]:
         warnings.warn(doubt, RtmatchWarning, stacklevel=2)
-    return replace(model, sample_time=seconds, findings=findings)
+    return replace(model, sample_time=seconds, angles=turns, findings=findings)
 
 
 def _is_auto(choice: object) -> bool:

@@ -1,7 +1,8 @@
 """Recordings of a plant: checked arrays, made from whatever users pass to `fit`."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -13,6 +14,7 @@ from rtmatch.limits import MAX_CHANNELS
 from rtmatch.signals import Array, as_signal
 
 BLOCK_ROWS = 4096
+_SHORT_GAP = 10  # masked readings in a row that never split a recording
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,10 @@ class Recording:
     y: Array
     p: Array
     missing: NDArray[np.bool_] | None = None
+    origin: tuple[int, int] = (
+        0,
+        0,
+    )  # which of the user's recordings it is from, and from which row
 
     @property
     def sizes(self) -> tuple[int, int, int]:
@@ -37,7 +43,8 @@ class Recording:
 
     def __getitem__(self, rows: slice) -> "Recording":
         missing = None if self.missing is None else self.missing[rows]
-        return Recording(self.u[rows], self.y[rows], self.p[rows], missing)
+        origin = (self.origin[0], self.origin[1] + rows.indices(len(self))[0])
+        return Recording(self.u[rows], self.y[rows], self.p[rows], missing, origin)
 
     def without(self, readings: NDArray[np.bool_]) -> "Recording":
         """This recording with `readings` (T, ny) missing too. Each output must keep one."""
@@ -45,7 +52,19 @@ class Recording:
         y, rows = self.y.copy(), np.arange(len(self))
         for output, lost in enumerate(missing.T):
             y[lost, output] = np.interp(rows[lost], rows[~lost], y[~lost, output])
-        return Recording(self.u, y, self.p, missing if missing.any() else None)
+        return replace(self, y=y, missing=missing if missing.any() else None)
+
+    def trimmed(self) -> "Recording":
+        """This recording from where every output has been read to where each still will be."""
+        if self.missing is None:
+            return self
+        first, last = (
+            int(rows.argmin(axis=0).max()) for rows in (self.missing, self.missing[::-1])
+        )
+        part = self[first : max(first, len(self) - last)]
+        return (
+            part if part.missing is not None and part.missing.any() else replace(part, missing=None)
+        )
 
 
 def blocks(
@@ -65,8 +84,11 @@ def spread_blocks(
     return list(islice(blocks(recordings, overlap, rows), 0, None, stride))
 
 
-def as_recordings(u: Any, y: Any, p: Any = None) -> list[Recording]:
-    """Check one recording, or lists that hold several, and return them as arrays."""
+def as_recordings(u: Any, y: Any, p: Any = None, *, bridge: bool = False) -> list[Recording]:
+    """Check one recording, or lists that hold several, and return them as arrays.
+
+    Masked values split a recording. With `bridge`, short gaps in the outputs are `missing` instead.
+    """
     inputs, outputs = _split(u), _split(y)
     schedules = [None] * len(inputs) if p is None else _split(p)
     for name, parts in (("y", outputs), ("p", schedules)):
@@ -75,10 +97,13 @@ def as_recordings(u: Any, y: Any, p: Any = None) -> list[Recording]:
                 f"u holds {len(inputs)} recording(s) and {name} holds {len(parts)}; pass arrays "
                 "of shape (samples, channels), time first, or equally long lists of them"
             )
-    recordings = [
-        _checked(*signals, where=f" of recording {index + 1}" if len(inputs) > 1 else "")
-        for index, signals in enumerate(zip(inputs, outputs, schedules, strict=True))
-    ]
+    recordings = []
+    for index, signals in enumerate(zip(inputs, outputs, schedules, strict=True)):
+        values, masks = zip(*map(_unmasked, signals), strict=True)
+        whole = _checked(values, f" of recording {index + 1}" if len(inputs) > 1 else "")
+        recordings += _between_gaps(replace(whole, origin=(index, 0)), masks, bridge)
+    if not recordings:
+        raise RtmatchError("every sample has a masked value; pass signals that were read together")
     for name in "uyp":
         widths = sorted({getattr(recording, name).shape[1] for recording in recordings})
         if len(widths) > 1:
@@ -118,7 +143,51 @@ def _split(values: Any) -> list[Any]:
     return list(values) if is_table or longest > len(values) else [values]
 
 
-def _checked(u: Any, y: Any, p: Any, where: str) -> Recording:
+def _unmasked(values: Any) -> tuple[Any, NDArray[np.bool_] | None]:
+    """Return values with 0 in place of whatever lies under a mask, and the mask if there is one."""
+    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
+        with suppress(ValueError):  # ragged rows get their message later
+            values = np.ma.stack(values)
+    if not np.ma.isMaskedArray(values):
+        return values, None
+    return values.filled(0), np.ma.getmaskarray(values) if np.ma.is_masked(values) else None
+
+
+def _between_gaps(
+    whole: Recording, masks: Sequence[NDArray[np.bool_] | None], bridge: bool
+) -> list[Recording]:
+    if all(mask is None for mask in masks):
+        return [whole]
+    no_u, no_y, no_p = (
+        np.zeros(signal.shape, dtype=bool) if mask is None else mask.reshape(signal.shape)
+        for signal, mask in zip((whole.u, whole.y, whole.p), masks, strict=True)
+    )
+    lost = no_u.any(axis=1) | no_p.any(axis=1)
+    for missing in no_y.T:
+        read = np.flatnonzero(~missing)
+        # A sensor that is slow throughout has no gaps.
+        longest = max(_SHORT_GAP, 2 * np.median(np.diff(read))) if bridge and len(read) > 1 else 0
+        for start, stop in _runs(missing):
+            lost[start:stop] |= stop - start > longest
+    parts = [
+        whole[start:stop].without(no_y[start:stop]).trimmed()
+        for start, stop in _runs(~lost)
+        if not no_y[start:stop].all(axis=0).any()
+    ]
+    return [part for part in parts if len(part) and not _lacks_an_output(part)]
+
+
+def _lacks_an_output(part: Recording) -> bool:
+    return part.missing is not None and bool(part.missing.all(axis=0).any())
+
+
+def _runs(mask: NDArray[np.bool_]) -> list[list[int]]:
+    """Return the start and stop of each run of set entries."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
+
+
+def _checked(signals: Sequence[Any], where: str) -> Recording:
+    u, y, p = signals
     inputs, outputs = _signal(u, f"u{where}"), _signal(y, f"y{where}")
     schedule = np.empty((len(inputs), 0)) if p is None else _signal(p, f"p{where}")
     for name, signal in (("u", inputs), ("y", outputs)):
