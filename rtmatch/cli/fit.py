@@ -1,6 +1,7 @@
 """`rtmatch fit`: from logs to a model file and a verdict."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,8 +9,9 @@ import click
 
 import rtmatch
 from rtmatch.cli.log_options import log_options
-from rtmatch.cli.options import INPUT_FILE, OUTPUT_FILE, check_output, is_typed, json_option
+from rtmatch.cli.options import INPUT_FILE, NAMES, OUTPUT_FILE, check_output, is_typed, json_option
 from rtmatch.cli.terminal import print_json, progress_bar
+from rtmatch.logs.names import folded
 
 if TYPE_CHECKING:
     from rtmatch.logs.reading import Log
@@ -69,6 +71,11 @@ def _formula_option(flag: str, metavar: str, text: str) -> Any:
     help="Refine on multi-step error.  [default: after a search]",
 )
 @click.option(
+    "--angles",
+    type=NAMES,
+    help="Outputs that wrap round, as NAME or NAME=TURN; or 'none'.  [default: recognised]",
+)
+@click.option(
     "-o",
     "--model",
     "--output",
@@ -106,6 +113,7 @@ def command(
         reading = stated_columns(logs[0], reading) | reading
     with progress_bar("Reading") as progress:
         log = rtmatch.read_log(list(logs), **reading)
+        structure["angles"] = _angles(structure["angles"], reading["outputs"], log)
         model = _fit(log, progress=progress, **structure)
     model.save(output)
     samples = sum(map(len, log.u))
@@ -118,6 +126,26 @@ def command(
     else:
         pace = f"The sample time is {model.sample_time:g} s."
     click.echo(f"\nWrote {output}, fitted on {samples} samples. {pace}")
+
+
+def _angles(words: Sequence[str] | None, chosen: Sequence[str | int], log: "Log") -> Any:
+    """Return `fit`'s keyword. An angle goes by its name, or as it was written after --outputs."""
+    if not words or [word.lower() for word in words] == ["auto"]:
+        return "auto"
+    if [word.lower() for word in words] == ["none"]:
+        return None
+    names = {folded(name): name for name in log.output_names}
+    if len(chosen) == len(log.output_names):
+        names |= dict(zip(map(folded, map(str, chosen)), log.output_names, strict=True))
+    angles: dict[str, float | str | None] = {}
+    for word in words:
+        spelling, _, turn = (part.strip() for part in word.partition("="))
+        name = names.get(folded(spelling), spelling)
+        try:
+            angles[name] = float(turn)
+        except ValueError:
+            angles[name] = turn.lower() or None
+    return angles
 
 
 def _fit(log: "Log", terms: list[str], h: list[str], h_inverse: list[str], **others: Any) -> Any:
@@ -143,6 +171,7 @@ def _facts(model: "Model") -> dict[str, Any]:
         "sample_time": model.sample_time,
         "terms": model.terms,
         "lag": model.lag,
+        "angles": model.angles,
         "equations": str(model).splitlines(),
         "rank": model.findings["rank"],
         "verdict": model.findings["verdict"],

@@ -6,7 +6,7 @@ Neither test needs a model, so neither is misled by a poor one.
 import math
 import re
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -17,7 +17,7 @@ from scipy.ndimage import maximum_filter1d, median_filter
 
 from rtmatch.errors import RtmatchError, RtmatchWarning
 from rtmatch.limits import MAX_LAG
-from rtmatch.model.recording import Recording
+from rtmatch.model.recording import Recording, blocks
 from rtmatch.signals import Array
 
 Mask = NDArray[np.bool_]
@@ -27,6 +27,7 @@ _MARGIN = 4  # how many times a wild reading exceeds all that is ordinary
 _REACH = 4  # samples on each side that count as neighbours; also the longest wild run
 _FEWEST_SAMPLES = 30  # to tell what is ordinary
 _FALSE_ALARMS = 0.01  # expected in a recording, if its noise has a power-law tail
+_BLOCK = 16_384  # samples judged together, so that memory does not grow with the recording
 _TURNS = {"deg": 360.0, "rad": math.tau}
 
 
@@ -55,7 +56,7 @@ def clean(
 ) -> tuple[list[Recording], tuple[float, ...]]:
     """Return the recordings to fit and the value of `Model.angles`. Warn of every change."""
     if isinstance(angles, str) and angles == "auto":
-        turns = [full_turn(_readings(recordings, output)) for output in range(len(outputs))]
+        turns = [full_turn(recordings, output) for output in range(len(outputs))]
         for name, turn in zip(outputs, turns, strict=True):
             if turn:
                 warnings.warn(
@@ -66,43 +67,55 @@ def clean(
                 )
     else:
         turns = _marked_turns(recordings, outputs, angles)
-    masks = [_wild_outputs(recording, turns) for recording in recordings]
+    wild = [[_wild_rows(one, *angle) for angle in enumerate(turns)] for one in recordings]
     several = any(recording.origin[0] for recording in recordings)
     for output, name in enumerate(outputs):
         readings = [
-            (one.origin[0], one.origin[1] + int(row), float(one.y[row, output]))
-            for one, mask in zip(recordings, masks, strict=True)
-            for row in np.flatnonzero(mask[:, output])
+            (one.origin[0], one.origin[1] + row, float(one.y[row, output]))
+            for one, rows in zip(recordings, wild, strict=True)
+            for row in rows[output]
         ]
         if readings:
             warnings.warn(WildReadingsWarning(name, readings, several), stacklevel=3)
-    kept = [
-        one.without(mask).trimmed() if mask.any() else one
-        for one, mask in zip(recordings, masks, strict=True)
-    ]
+    kept = list(map(_without, recordings, wild))
     return unwrapped(kept, turns), tuple(turns) if any(turns) else ()
 
 
-def _known(recording: Recording, output: int) -> slice | Mask:
-    return slice(None) if recording.missing is None else ~recording.missing[:, output]
-
-
-def _readings(recordings: Sequence[Recording], output: int) -> list[Array]:
-    return [one.y[_known(one, output), output] for one in recordings]
-
-
-def _wild_outputs(recording: Recording, turns: Sequence[float]) -> Mask:
+def _without(recording: Recording, wild: list[list[int]]) -> Recording:
+    if not any(wild):
+        return recording
     mask = np.zeros(recording.y.shape, dtype=bool)
-    for output, turn in enumerate(turns):
-        known = _known(recording, output)
-        values = recording.y[known, output]
+    for output, rows in enumerate(wild):
+        mask[rows, output] = True
+    return recording.without(mask).trimmed()
+
+
+def _known(recording: Recording, output: int) -> NDArray[np.intp]:
+    if recording.missing is None:
+        return np.arange(len(recording))
+    return np.flatnonzero(~recording.missing[:, output])
+
+
+def _readings(recordings: Sequence[Recording], output: int) -> Iterator[Array]:
+    for block in blocks(recordings, 0, _BLOCK):
+        if len(known := _known(block, output)):
+            yield block.y[known, output]
+
+
+def _wild_rows(recording: Recording, output: int, turn: float) -> list[int]:
+    found: list[int] = []
+    length = math.ceil(len(recording) / math.ceil(len(recording) / _BLOCK))
+    for start in range(0, len(recording), length):
+        first = max(start - 2 * _REACH, 0)
+        block = recording[first : start + length + 2 * _REACH]
+        known = _known(block, output)
+        values = block.y[known, output]
         # On the circle, a wrap is no jump.
         views = [wave(math.tau / turn * values) for wave in (np.cos, np.sin)] if turn else [values]
-        for view in views:
-            mask[known, output] |= wild_readings(view)
-        if mask[:, output].any() and _follow_the_inputs(mask[:, output], recording):
-            mask[:, output] = False
-    return mask
+        rows = known[np.any([wild_readings(view) for view in views], axis=0)]
+        if len(rows) and not _follow_the_inputs(rows, block):
+            found += [row for row in (first + rows).tolist() if start <= row < start + length]
+    return found
 
 
 def wild_readings(values: Array) -> Mask:
@@ -142,9 +155,9 @@ def _noise_bound(sizes: Array) -> float:
     return min(float(hundredth * (hundredth / tenth) ** decades), far_above_all)
 
 
-def _follow_the_inputs(spikes: Mask, recording: Recording) -> bool:
+def _follow_the_inputs(spikes: NDArray[np.intp], recording: Recording) -> bool:
     """A fast plant answers its input's rare moves with spikes, each after the same delay."""
-    rows = np.flatnonzero(spikes & ~np.append(False, spikes[:-1]))
+    rows = spikes[np.diff(spikes, prepend=-2) > 1]
     # A few spikes would match some long delay by chance.
     delays = np.arange(min(MAX_LAG, _REACH * len(rows) ** 2) + 1)
     for signal in (*recording.u.T, *recording.p.T):
@@ -160,16 +173,19 @@ def _follow_the_inputs(spikes: Mask, recording: Recording) -> bool:
     return False
 
 
-def full_turn(parts: Sequence[Array]) -> float:
-    """Return the period at which readings wrap round, or 0 if they do not.
+def full_turn(recordings: Sequence[Recording], output: int) -> float:
+    """Return the period at which an output wraps round, or 0 if it does not.
 
-    They wrap if they keep within one turn, and their jumps, less a turn, continue their motion.
+    It wraps if it keeps within one turn, and its jumps, less a turn, continue its motion.
     """
-    parts = [part for part in parts if len(part) > 2]
-    if not parts:
+    turn = next(filter(None, map(_turn_of, _readings(recordings, output))), 0.0)
+    return turn if turn and _is_within(_readings(recordings, output), turn) else 0.0
+
+
+def _turn_of(values: Array) -> float:
+    if len(values) < _FEWEST_SAMPLES:
         return 0.0
-    steps = np.concatenate([np.diff(part) for part in parts])
-    values = np.concatenate(parts)
+    steps = np.diff(values)
     low, high = np.quantile(values, [0.02, 0.98])
     if np.abs(steps).max() <= (high - low) / 2 or len(np.unique(values)) < 5:
         return 0.0
@@ -183,15 +199,19 @@ def full_turn(parts: Sequence[Array]) -> float:
     return turn if misfit < np.inf else 0.0
 
 
-def _is_within(values: Array, turn: float) -> bool:
+def _is_within(parts: Iterable[Array], turn: float) -> bool:
     """Whether all but a few readings lie from 0 to a turn, or within half a turn of 0."""
-    return any(np.mean(np.abs(values - mid) <= 0.5005 * turn) >= 0.98 for mid in (0, turn / 2))
+    inside, count = np.zeros(2), 0
+    for values in parts:
+        inside += [np.sum(np.abs(values - middle) <= 0.5005 * turn) for middle in (0, turn / 2)]
+        count += len(values)
+    return bool(inside.max() >= 0.98 * count)
 
 
 def _misfit(values: Array, steps: Array, turn: float) -> float:
     """Return the typical change of speed across a wrap, or infinity if the jumps are no wraps."""
     laps = np.round(steps / turn)
-    if not (np.abs(laps) == 1).any() or not _is_within(values, turn):
+    if not (np.abs(laps) == 1).any() or not _is_within([values], turn):
         return np.inf
     speed = steps - turn * laps
     if np.median(np.abs(speed[laps != 0])) > turn / 4:
@@ -208,7 +228,7 @@ def unwrapped(recordings: list[Recording], turns: Sequence[float]) -> list[Recor
     wrapping = {
         output: turn
         for output, turn in enumerate(turns)
-        if turn and _is_within(np.concatenate(_readings(recordings, output)), turn)
+        if turn and _is_within(_readings(recordings, output), turn)
     }
     if not wrapping:
         return recordings
@@ -244,7 +264,7 @@ def _marked_turns(
         turn = _TURNS.get(given, given) if isinstance(given, str) else given
         if turn is None:
             unit = re.search(r"(?:^|_)(deg|rad)(?:rees?|ians?|s)?$", outputs[output].lower())
-            turn = full_turn(_readings(recordings, output)) or (unit and _TURNS[unit[1]])
+            turn = full_turn(recordings, output) or (unit and _TURNS[unit[1]])
         if isinstance(turn, bool) or not isinstance(turn, Real) or not 0 < float(turn) < np.inf:
             fault = "never wraps in this log" if given is None else f"has a turn of {given!r}"
             raise RtmatchError(

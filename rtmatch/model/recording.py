@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
 
@@ -28,10 +28,8 @@ class Recording:
     y: Array
     p: Array
     missing: NDArray[np.bool_] | None = None
-    origin: tuple[int, int] = (
-        0,
-        0,
-    )  # which of the user's recordings it is from, and from which row
+    # Which of the user's recordings this is from, and from which row.
+    origin: tuple[int, int] = field(default=(0, 0), kw_only=True)
 
     @property
     def sizes(self) -> tuple[int, int, int]:
@@ -44,7 +42,7 @@ class Recording:
     def __getitem__(self, rows: slice) -> "Recording":
         missing = None if self.missing is None else self.missing[rows]
         origin = (self.origin[0], self.origin[1] + rows.indices(len(self))[0])
-        return Recording(self.u[rows], self.y[rows], self.p[rows], missing, origin)
+        return Recording(self.u[rows], self.y[rows], self.p[rows], missing, origin=origin)
 
     def without(self, readings: NDArray[np.bool_]) -> "Recording":
         """This recording with `readings` (T, ny) missing too. Each output must keep one."""
@@ -162,7 +160,7 @@ def _between_gaps(
         np.zeros(signal.shape, dtype=bool) if mask is None else mask.reshape(signal.shape)
         for signal, mask in zip((whole.u, whole.y, whole.p), masks, strict=True)
     )
-    lost = no_u.any(axis=1) | no_p.any(axis=1)
+    lost = np.asarray(no_u.any(axis=1) | no_p.any(axis=1))
     for missing in no_y.T:
         read = np.flatnonzero(~missing)
         # A sensor that is slow throughout has no gaps.

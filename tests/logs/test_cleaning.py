@@ -90,6 +90,14 @@ def test_a_fit_names_wild_readings_and_is_not_misled():
     assert model.simulate(np.ones(200), [0], [0])[-1] == pytest.approx(1, abs=0.02)
 
 
+def test_every_row_of_a_long_recording_is_looked_at():
+    u = np.resize(levels(np.random.default_rng(7)), 40_000)
+    y, rows = lagged(u), [13_333, 13_334, 26_668, 39_990]
+    y[rows] = 99
+    with pytest.warns(RtmatchWarning, match="left out 4 wild"):
+        assert np.flatnonzero(cleaned(u, y)[0][0].missing).tolist() == rows
+
+
 def shaft(seed, turn, laps=3.0):
     rng = np.random.default_rng(seed)
     u = levels(rng)
@@ -121,7 +129,7 @@ def test_a_wild_angle_adds_no_lap():
 
 
 def test_a_sawtooth_of_another_height_is_no_angle():
-    assert full_turn([np.arange(N) * 0.7 % 300]) == 0
+    assert full_turn(as_recordings(np.ones(N), np.arange(N) * 0.7 % 300), 0) == 0
 
 
 def test_marked_angles():
