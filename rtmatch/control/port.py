@@ -18,7 +18,7 @@ class Port:
         self.reference = workspace.reference  # (horizon, ny)
         self.schedule = workspace.schedule  # (horizon + 1, n_p)
         self.command = workspace.command  # (nu,)
-        self.entry = step_entry(workspace.nu, workspace.ny)
+        self.entry = step_entry(workspace)
         self.address = workspace.address
         self._step = _STEP(self.entry)
 

@@ -1,1 +1,1 @@
-"""Everything njit. This package imports nothing else of rtmatch."""
+"""Everything njit. Of the rest of rtmatch, it imports only errors and the writing of files."""

@@ -1,46 +1,37 @@
 """The one way that kernels are compiled and cached."""
 
-import hashlib
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.ccallback import CFunc
+from numba.core.sigutils import normalize_signature
+
+from rtmatch.errors import RtmatchError
+from rtmatch.kernels.runtime.cache import KernelCache
+
+if numba.config.DISABLE_JIT:
+    raise RtmatchError(
+        "NUMBA_DISABLE_JIT is set, but rtmatch's kernels work on raw memory and run only when "
+        "compiled; unset NUMBA_DISABLE_JIT, or set it to 0"
+    )
 
 # Never "nnan" or "ninf": they would compile the guards against non-finite values away.
 SAFE_FAST_MATH = {"contract", "nsz"}
 
-
-def source_hash(folder: Path) -> str:
-    """Digest every kernel source. Numba alone misses an edit to a callee in another file."""
-    digest = hashlib.sha256()
-    for path in sorted(folder.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:12]
-
-
-_SOURCES = source_hash(Path(__file__).parents[1])
-
-
 _ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": SAFE_FAST_MATH}
 
 
-def _keyed(function: Callable[..., Any]) -> Callable[..., Any]:
-    function.__qualname__ = f"{function.__name__}_{_SOURCES}"
-    return function
-
-
 def _compile(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    return numba.njit(**(_ARITHMETIC | {"no_cfunc_wrapper": True} | options))(_keyed(function))
+    return numba.njit(**(_ARITHMETIC | {"no_cfunc_wrapper": True} | options))(function)
 
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compile `function` now, or load it from the cache, as a C function with an `address`."""
-    try:
-        return numba.cfunc(signature, cache=True, **_ARITHMETIC)(_keyed(function))
-    except RuntimeError:
-        return numba.cfunc(signature, **_ARITHMETIC)(function)
+    compiled = CFunc(function, normalize_signature(signature), {}, dict(_ARITHMETIC))
+    compiled._cache = KernelCache(function)
+    compiled.compile()
+    return compiled
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -48,9 +39,7 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
     def decorate(function: Callable[..., Any]) -> Any:
         compiled = _compile(function, options)
-        # With no writable cache folder at all, compiling at each start beats not starting.
-        with suppress(RuntimeError):
-            compiled.enable_caching()
+        compiled._cache = KernelCache(function)
         return compiled
 
     return decorate

@@ -9,31 +9,28 @@ from numba.extending import intrinsic
 
 from rtmatch.kernels.runtime.block import BlockType
 from rtmatch.kernels.runtime.foreign import call_step
-from rtmatch.kernels.runtime.jit import c_function, kernel
-from rtmatch.kernels.runtime.objects import is_none, python_object, read_rows
+from rtmatch.kernels.runtime.jit import kernel
+from rtmatch.kernels.runtime.objects import is_none, python_object, read_rows, without_dispatcher
+from rtmatch.kernels.runtime.variants import Variants
 from rtmatch.kernels.solver.step import step
 from rtmatch.kernels.solver.workspace import Workspace
 
 _ANY_SIZE = BlockType(Workspace)
 # The same source again, with the loops over channels compiled away.
 _ONE_BY_ONE = BlockType(Workspace, nu=1, ny=1)
+_STEPS = Variants(step, [_ONE_BY_ONE, _ANY_SIZE])
 
 
-@cache
-def _compiled_step(workspace: BlockType) -> Any:
-    return c_function(step, types.int64(workspace, types.int64))
-
-
-def step_entry(nu: int, ny: int) -> int:
-    """The address of the C function `status = step(workspace, flags)` for a plant of this size."""
-    return int(_compiled_step(_ONE_BY_ONE if nu == ny == 1 else _ANY_SIZE).address)
+def step_entry(workspace: Workspace) -> int:
+    """The address of the C function `status = step(workspace, flags)` that fits this workspace."""
+    return _STEPS.entry(workspace)
 
 
 @cache
 def python_step() -> Callable[[int, int, object, object, object], bool]:
     """`_step_with`, without its dispatcher."""
     numbers, objects = (types.int64,) * 2, (python_object,) * 3
-    return _step_with.compile(numbers + objects)
+    return without_dispatcher(_step_with, numbers + objects)
 
 
 @intrinsic
