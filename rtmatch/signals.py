@@ -12,10 +12,11 @@ Array = NDArray[np.float64]
 
 
 def as_floats(values: ArrayLike | None, name: str) -> Array:
-    """Return a writable, C-ordered float copy of `values`."""
+    """Return a writable, C-ordered float copy of `values`, with NaN for what is masked."""
     if values is None:
         raise RtmatchError(f"{name} is missing; pass its values")
     try:
+        values = _unmasked(values)
         if np.iscomplexobj(values):
             raise TypeError("some are complex")
         # The view swaps an unpickled array's own dtype object for the one that kernels know.
@@ -24,6 +25,14 @@ def as_floats(values: ArrayLike | None, name: str) -> Array:
         raise RtmatchError(
             f"{name} must hold real numbers in rows of one length: {error}"
         ) from None
+
+
+def _unmasked(values: Any) -> Any:
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, values.data)
+    if isinstance(values, list | tuple) and any(isinstance(v, np.ma.MaskedArray) for v in values):
+        return [_unmasked(value) for value in values]
+    return values
 
 
 def as_signal(

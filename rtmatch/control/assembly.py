@@ -130,7 +130,9 @@ def _allocate(w: Workspace, preview: int) -> None:
         "measurement": (1, ny),
         "reference": (preview, ny),
         "schedule": (preview + 1, w.n_p),
-        "applied command move_weight input_weight regulariser previous anchor": (nu,),
+        "applied": (1, nu),
+        "rejected": (ny,),
+        "command move_weight input_weight regulariser previous anchor": (nu,),
         "v_min v_max dv_max v_margin u_min u_max du_max": (nu,),
         "disturbance drift first_scored output_weight limit_weight y_min y_max last_reference": (
             ny,

@@ -39,6 +39,13 @@ def _setting(name: str) -> Any:
     return property(lambda self: getattr(self._settings, name).copy(), doc="See `update`.")
 
 
+def _one_row(values: ArrayLike, name: str, channels: int, remedy: str) -> Array:
+    row = as_signal(values, name, channels, finite=False)
+    if len(row) != 1:
+        raise RtmatchError(f"{name} has {len(row)} rows; pass the newest {remedy} ({channels})")
+    return row
+
+
 class Controller:
     """Chooses each input so that the plant's outputs follow a reference.
 
@@ -102,14 +109,22 @@ class Controller:
         forget(w, model)
         self._attach(w)
 
-    def step(self, y: ArrayLike, reference: ArrayLike, p: ArrayLike | None = None) -> Array:
+    def step(
+        self,
+        y: ArrayLike,
+        reference: ArrayLike,
+        p: ArrayLike | None = None,
+        applied: ArrayLike | None = None,
+    ) -> Array:
         """Take the measurement y(t), and return the input u(t) as (nu,).
 
         `reference` is a setpoint, or a preview whose first row is the reference for the next
         measurement. `p` is one row, or a preview from time t. A preview's last row is held.
+        `applied` is the input u(t - 1) that the plant really had, if not the one returned last.
+        NaN and masked values are missing.
         """
-        if not self._step(self._entry, self._address, y, reference, p):
-            self._convert_and_step(y, reference, p)
+        if not self._step(self._entry, self._address, y, reference, p, applied):
+            self._convert_and_step(y, reference, p, applied)
         return self._copy_command()
 
     def reset(
@@ -176,6 +191,8 @@ class Controller:
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         self._model, self._mode, self._horizon, self._settings, self._problem, values = state
         workspace = Workspace()
+        added = {"applied": np.zeros((1, self._model.nu)), "rejected": np.zeros(self._model.ny)}
+        values = values | added
         workspace.__setstate__({_RENAMED.get(name, name): v for name, v in values.items()})
         self._attach(workspace)
 
@@ -184,20 +201,19 @@ class Controller:
         self._step, self._entry, self._address = python_step(), self.port.entry, self.port.address
         self._copy_command, self._status = workspace.command.copy, workspace.status
 
-    def _convert_and_step(self, y: ArrayLike, reference: ArrayLike, p: ArrayLike | None) -> None:
+    def _convert_and_step(
+        self, y: ArrayLike, reference: ArrayLike, p: ArrayLike | None, applied: ArrayLike | None
+    ) -> None:
         model = self._model
         check_scheduling(model, p, "p")
-        measurement = as_signal(y, "y", model.ny, finite=False)
-        if len(measurement) != 1:
-            raise RtmatchError(
-                f"y has {len(measurement)} rows; pass the newest measurement alone, "
-                f"one value an output ({model.ny})"
-            )
+        measurement = _one_row(y, "y", model.ny, "measurement alone, one value an output")
+        if applied is not None:
+            applied = _one_row(applied, "applied", model.nu, "input alone, one value a channel")
         references = as_floats(reference, "reference")
         if references.ndim == 0:
             references = np.full((1, model.ny), references)
         references = as_signal(references, "reference", model.ny, finite=False)
         schedule = None if p is None else as_signal(p, "p", model.n_p, finite=False)
-        if not self._step(self._entry, self._address, measurement, references, schedule):
+        if not self._step(self._entry, self._address, measurement, references, schedule, applied):
             name = "p" if len(references) else "reference"
             raise RtmatchError(f"{name} is empty; pass at least one row")

@@ -14,10 +14,11 @@ class Port:
     def __init__(self, workspace: Workspace) -> None:
         self.workspace = workspace
         self.measurement = workspace.measurement[0]  # (ny,)
-        self.applied = workspace.applied  # (nu,); read only with the flag APPLIED
+        self.applied = workspace.applied[0]  # (nu,); read only with the flag APPLIED
         self.reference = workspace.reference  # (horizon, ny)
         self.schedule = workspace.schedule  # (horizon + 1, n_p)
         self.command = workspace.command  # (nu,)
+        self.rejected = workspace.rejected  # (ny,); 1 where the step did not use the reading
         self.entry = step_entry(workspace)
         self.address = workspace.address
         self._step = _STEP(self.entry)

@@ -19,9 +19,11 @@ _MEANINGS = {
     Status.UNMATCHED: "No admissible input gave the reference.",
     Status.ITERATION_LIMIT: "Not converged; the best plan so far was used.",
     Status.TIME_LIMIT: "The time budget ran out; the best plan so far was used.",
+    Status.OUTLIER: "A wild reading was left out, and predicted.",
     Status.BAD_MEASUREMENT: "A measurement was lost or not finite, and was predicted.",
     Status.BAD_REFERENCE: "The reference was not finite; the last good one was used.",
     Status.TERM_DOMAIN: "A term had no finite value.",
+    Status.MODEL_MISMATCH: "The plant did not answer its input as the model says.",
     Status.SOLVE_FAILED: "No finite plan; the previous input was held.",
 }
 

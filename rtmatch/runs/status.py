@@ -17,9 +17,11 @@ class Status(StrEnum):
     UNMATCHED = "unmatched"  # match mode: no admissible input gives the reference
     ITERATION_LIMIT = "iteration_limit"  # not converged; the best plan so far is used
     TIME_LIMIT = "time_limit"  # the time budget ran out; the best plan so far is used
+    OUTLIER = "outlier"  # a wild reading was replaced by its prediction
     BAD_MEASUREMENT = "bad_measurement"  # a non-finite y was predicted, or a non-finite p held
     BAD_REFERENCE = "bad_reference"  # a non-finite reference was replaced by the last good one
     TERM_DOMAIN = "term_domain"  # a term had no finite value, and counted as zero
+    MODEL_MISMATCH = "model_mismatch"  # the plant does not answer its input as the model says
     SOLVE_FAILED = "solve_failed"  # no finite plan; the previous input is held
 
 

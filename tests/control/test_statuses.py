@@ -10,7 +10,7 @@ import rtmatch
 from plants.simulated.four_tanks import steady_state
 from rtmatch import Status
 from rtmatch.kernels import codes
-from tests.control.rigs import model_of, sine
+from tests.control.rigs import Rig, fit_rig, model_of, sine
 
 
 def pendulum(**changes):
@@ -51,7 +51,7 @@ def test_the_time_budget_returns_an_improved_admissible_input():
     assert controller.status is Status.TIME_LIMIT
 
 
-@pytest.mark.parametrize("bad", [np.nan, np.inf, None])
+@pytest.mark.parametrize("bad", [np.nan, np.inf, None, np.ma.masked])
 def test_a_lost_measurement_is_predicted(bad):
     reference = sine(1.0, 100, 80)
     clean = rtmatch.closed_loop(pendulum(), plants.make("pendulum"), reference)
@@ -119,6 +119,23 @@ def test_the_history_takes_the_input_that_was_really_applied():
         port.applied[:] = 3.0 if t == 9 else port.command
         plant.apply(port.applied)
     assert plant.measure() == pytest.approx(0.1, abs=1e-9)
+
+
+@pytest.mark.parametrize("held", [10.0, 10, [10], np.array([10.0])])
+def test_after_a_manual_hold_the_rate_limit_counts_from_the_applied_input(held):
+    rig = Rig(lambda y, u: 0.9 * y[0] + 0.1 * u[0])
+    controller = rtmatch.Controller(fit_rig(Rig(rig.law)), u_min=0, u_max=100, du_max=2)
+    for _ in range(60):
+        assert controller.step(rig.measure(), 90.0, applied=held) == pytest.approx(12)
+        rig.apply(np.array([10.0]))
+
+
+def test_a_masked_measurement_is_missing():
+    controller, twin = pendulum(), pendulum()
+    controller.step(0.0, 0.1), twin.step(0.0, 0.1)
+    assert controller.step(np.ma.array([0.3], mask=True), 0.1) == twin.step(np.nan, 0.1)
+    assert controller.status is Status.BAD_MEASUREMENT
+    assert controller.port.rejected.all()
 
 
 WILD = st.one_of(st.floats(), st.floats(-3, 3))

@@ -7,6 +7,7 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
+from rtmatch.kernels import codes
 from rtmatch.kernels.runtime.block import BlockType
 from rtmatch.kernels.runtime.foreign import call_step
 from rtmatch.kernels.runtime.jit import kernel
@@ -27,9 +28,9 @@ def step_entry(workspace: Workspace) -> int:
 
 
 @cache
-def python_step() -> Callable[[int, int, object, object, object], bool]:
+def python_step() -> Callable[[int, int, object, object, object, object], bool]:
     """`_step_with`, without its dispatcher."""
-    numbers, objects = (types.int64,) * 2, (python_object,) * 3
+    numbers, objects = (types.int64,) * 2, (python_object,) * 4
     return without_dispatcher(_step_with, numbers + objects)
 
 
@@ -42,7 +43,9 @@ def _workspace_at(typing_context: Any, address: Any) -> Any:
 
 
 @kernel()
-def _step_with(entry: int, address: int, y: object, reference: object, p: object) -> bool:
+def _step_with(
+    entry: int, address: int, y: object, reference: object, p: object, applied: object
+) -> bool:
     """Step on these objects. Return False, with no step, unless all are well-shaped floats."""
     w = _workspace_at(address)
     if read_rows(y, w.measurement, 1, w.ny) != 1:
@@ -51,5 +54,8 @@ def _step_with(entry: int, address: int, y: object, reference: object, p: object
         return False
     if not (read_rows(p, w.schedule, w.horizon + 1, w.n_p) if w.n_p else is_none(p)):
         return False
-    call_step(entry, address, 0)
+    flags = 0 if is_none(applied) else codes.APPLIED
+    if flags and read_rows(applied, w.applied, 1, w.nu) != 1:
+        return False
+    call_step(entry, address, flags)
     return True

@@ -58,8 +58,8 @@ def _take_schedule(w: Workspace) -> int:
 def _take_applied(w: Workspace) -> None:
     last = w.table[w.now - 1]
     for i in range(w.nu):
-        if math.isfinite(w.applied[i]):
-            last[w.input_column + i] = w.applied[i]
+        if math.isfinite(w.applied[0][i]):
+            last[w.input_column + i] = w.applied[0][i]
     map_input(w, last)
 
 
@@ -70,6 +70,7 @@ def _take_measurement(w: Workspace) -> int:
     for j in range(w.ny):
         a = w.nu + j
         y, predicted = w.measurement[0][j], predict(w, newest, j)
+        w.rejected[j] = not math.isfinite(y)
         if not math.isfinite(y):
             status = codes.BAD_MEASUREMENT
             y = predicted if math.isfinite(predicted) else last[a]
@@ -107,6 +108,7 @@ def _refill(w: Workspace, flags: int) -> int:
     for j in range(w.ny):
         y = w.measurement[0][j]
         measured += math.isfinite(y)
+        w.rejected[j] = not math.isfinite(y)
         newest[w.nu + j] = y if math.isfinite(y) else last[w.nu + j]
     unknown_input = w.filled == EMPTY and not flags & codes.APPLIED
     fill_at_rest(

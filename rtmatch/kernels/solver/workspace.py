@@ -44,11 +44,12 @@ class Workspace(Block):
 
     # The exchange with the caller
     measurement: Matrix  # (1, ny)
-    applied: Vector  # (nu,)
+    applied: Matrix  # (1, nu)
     reference: Matrix  # (N, ny); row t is the reference for y(t + 1)
     schedule: Matrix  # (N + 1, n_p)
     command: Vector  # (nu,)
     status: IntVector  # (1,)
+    rejected: IntVector  # (ny,): 1 where this step's reading was missing or an outlier
 
     # The history: one row a sample, holding v, y, p, u and the programs' registers
     table: Matrix
