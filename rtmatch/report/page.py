@@ -17,17 +17,20 @@ Cell = str | int | float
 class Picture:
     caption: str
     source: str  # a data URL
+    half: bool = False  # of the page's width
 
 
 @dataclass(frozen=True)
 class Section:
-    """Shown in this order: the note, the text, the table (its first row heads it), the pictures."""
+    """Shown in this order: note, points, text, table (its first row heads it), pictures."""
 
     title: str
     note: str = ""
+    points: Sequence[str] = ()
     text: str = ""
     table: Sequence[Sequence[Cell]] = ()
     pictures: Sequence[Picture] = ()
+    tone: str = ""  # "ready", "caution" or "unfit" sets the section in a box of that colour
 
 
 def shown(cell: Cell) -> str:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREY, RED = "#1f6fb2", "#e07b00", "#8993a1", "#c0392b"
+_WIDTH = 10.0  # inches
 _BUCKETS = 1000  # about one a pixel
 _DETAIL_SAMPLES = 400
 _LARGEST = 1e100  # past this, an axis overflows
@@ -48,12 +49,16 @@ def signals(
     time: Array,
     unit: str,
     lines: Sequence[Line],
-    limits: Sequence[float] = (),
     error: Array | None = None,
+    marks: dict[str, Array] | None = None,
+    whole: bool = False,
 ) -> str:
-    """Plot lines over time, with any error below. A long plot gets a close-up of its end."""
+    """Plot lines over time, with any error below, and a vertical line at each time of `marks`.
+
+    Unless `whole`, a long plot gets a close-up of its end.
+    """
     spans = [slice(None)]
-    if len(time) > 4 * _DETAIL_SAMPLES:
+    if len(time) > 4 * _DETAIL_SAMPLES and not whole:
         spans.append(slice(-_DETAIL_SAMPLES, None))
     heights = [1.0] if error is None else [2.4, 1.0]
     figure = _figure(2.4 if error is None else 3.4)
@@ -68,8 +73,8 @@ def signals(
     for column, span in zip(grid.T, spans, strict=True):
         for line in lines:
             _draw(column[0], time, line, span)
-        for index, limit in enumerate(filter(np.isfinite, limits)):
-            column[0].axhline(limit, color=RED, ls=":", lw=1.2, label=None if index else "limit")
+        for label, times in (marks or {}).items():
+            _mark(column[0], label, times[times >= time[span][0]])
         if error is not None:
             _draw(column[1], time, Line("error", error, GREY), span)
         column[-1].set_xlabel(unit)
@@ -78,6 +83,20 @@ def signals(
     if len(spans) > 1:
         grid[0, 1].set_title(f"last {_DETAIL_SAMPLES} samples", fontsize=9, loc="right")
     _legend(grid[0, 0])
+    return _as_url(figure)
+
+
+def step_response(
+    time: Array, unit: str, values: Array, band: tuple[Array, Array] | None, half: bool
+) -> str:
+    """Plot a response from zero, over the band of its uncertainty."""
+    figure = _figure(2.4, _WIDTH / 2 if half else _WIDTH)
+    axes = figure.subplots()
+    axes.axhline(0, color=GREY, lw=0.8)
+    if band:
+        axes.fill_between(time, _drawable(band[0]), _drawable(band[1]), color=BLUE, alpha=0.2, lw=0)
+    axes.plot(time, _drawable(values), color=BLUE, lw=1.5)
+    axes.set_xlabel(unit)
     return _as_url(figure)
 
 
@@ -127,7 +146,7 @@ def latencies(samples: dict[str, Array]) -> str:
 
 
 def _draw(axes: Axes, time: Array, line: Line, span: slice) -> None:
-    values = np.where(np.abs(line.values[span]) < _LARGEST, line.values[span], np.nan)
+    values = _drawable(line.values[span])
     rows = extremes(values)
     style: dict[str, Any] = {"color": line.colour, "ls": line.style, "label": line.label}
     style["lw"] = 1.3 if len(values) <= 4 * _DETAIL_SAMPLES else 0.6
@@ -135,14 +154,25 @@ def _draw(axes: Axes, time: Array, line: Line, span: slice) -> None:
     axes.plot(time[span][rows], values[rows], marker="." if len(rows) < 3 else "", **style)
 
 
-def _figure(height: float) -> Figure:
+def _mark(axes: Axes, label: str, times: Array) -> None:
+    if len(times):
+        times = times[:: -(-len(times) // _BUCKETS)]
+        upright = axes.get_xaxis_transform()
+        axes.vlines(times, 0, 1, transform=upright, color=GREY, lw=0.9, label=label, zorder=1)
+
+
+def _drawable(values: Array) -> Array:
+    return np.where(np.abs(values) < _LARGEST, values, np.nan)
+
+
+def _figure(height: float, width: float = _WIDTH) -> Figure:
     from matplotlib.figure import Figure  # without pyplot, which would look for a display
 
-    return Figure(figsize=(10, height), layout="constrained")
+    return Figure(figsize=(width, height), layout="constrained")
 
 
 def _legend(axes: Axes) -> None:
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderaxespad=0)
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, frameon=False, borderaxespad=0)
 
 
 def _as_url(figure: Figure) -> str:

@@ -1,14 +1,14 @@
 """A model's free run over recordings."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from rtmatch.errors import RtmatchError
+from rtmatch.errors import RtmatchError, RtmatchWarning
 from rtmatch.model.model import Model
 from rtmatch.model.recording import Recording
-from rtmatch.model.simulation import simulate_mapped
 from rtmatch.report.figures import rms
 from rtmatch.signals import Array
 
@@ -52,16 +52,25 @@ def predict(
             "give a longer log"
         )
     parts = []
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", RtmatchWarning)  # `diverged` tells of a lost run
         for recording in recordings:
             predicted = np.full(recording.y.shape, np.nan)
-            mapped = model.basis.map_inputs(recording.u)
             length = restart or len(recording)
             for first in range(start, len(recording), length):
-                rows = slice(first - past, first + length)
-                run = simulate_mapped(
-                    model, mapped[rows], recording.y[rows][:past], recording.p[rows]
-                )
-                predicted[first : first + length] = np.where(np.isfinite(run), run, np.inf)
+                rows = recording[first - past : first + length]
+                predicted[first : first + length] = _free_run(model, rows[:past], rows)
             parts.append((recording.u, recording.y, predicted))
     return Prediction(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _free_run(model: Model, initial: Recording, rows: Recording) -> Array:
+    """Predict the rows after the initial ones. An angle is put on the turn of its measurement."""
+    past, y_ini = len(initial), initial.y.copy()
+    turns = [(output, turn) for output, turn in enumerate(model.angles) if turn]
+    for output, turn in turns:
+        y_ini[:, output] = np.unwrap(y_ini[:, output], period=turn)
+    run = model.simulate(rows.u[past:], initial.u, y_ini, rows.p if model.n_p else None)
+    for output, turn in turns:
+        run[:, output] -= turn * np.round((run[:, output] - rows.y[past:, output]) / turn)
+    return np.where(np.isfinite(run), run, np.inf)

@@ -8,9 +8,10 @@ from rtmatch.errors import RtmatchError
 from rtmatch.report import plots
 from rtmatch.report.figures import rms, status_counts, tracking_errors
 from rtmatch.report.page import Cell, Picture, Section, write_page
-from rtmatch.report.plots import BLUE, ORANGE, Line
+from rtmatch.report.plots import BLUE, ORANGE, RED, Line
 from rtmatch.runs.run import Run
 from rtmatch.runs.status import BY_CODE, Status
+from rtmatch.signals import Array
 
 _MEANINGS = {
     Status.OK: "Solved.",
@@ -76,9 +77,17 @@ def _inputs(run: Run, unit: str) -> Section:
         margin = 1e-9 * np.fmax.reduce(np.abs(u))
         pinned = int(((u <= low + margin) | (u >= high - margin)).sum())
         table.append([name, limits, np.fmin.reduce(u), np.fmax.reduce(u), move, pinned])
-        lines = [Line("applied", u, BLUE, held=True)]
-        pictures.append(Picture(name, plots.signals(run.time, unit, lines, (low, high))))
+        lines = [
+            Line("applied", u, BLUE, held=True),
+            *_limit_lines(np.full_like(u, low), np.full_like(u, high)),
+        ]
+        pictures.append(Picture(name, plots.signals(run.time, unit, lines)))
     return Section("Inputs and their limits", table=table, pictures=pictures)
+
+
+def _limit_lines(*sides: Array) -> list[Line]:
+    finite = [side for side in sides if np.isfinite(side).any()]
+    return [Line("" if n else "limit", side, RED, ":", held=True) for n, side in enumerate(finite)]
 
 
 def _statuses(run: Run, unit: str) -> Section:

@@ -1,6 +1,7 @@
 import base64
 from dataclasses import replace
 from html.parser import HTMLParser
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -109,4 +110,32 @@ def test_a_fit_page_compares_stable_and_unstable_plants(path, pole, note):
     page = Page(path)
     assert page.after("Measured against predicted", 1)[0].startswith(note)
     assert float(page.after("Measured standard deviation", 2)[1]) < 1e-3
-    assert "Singular values" in page.texts and len(page.links) == 3
+    assert "Singular values" in page.texts and len(page.links) >= 5
+
+
+def test_a_fit_page_leads_with_the_verdict_and_the_responses(path):
+    u = np.random.default_rng(0).normal(size=100)
+    model = rtmatch.fit(u, np.r_[0, 2 * u[:-1]], [], 1, sample_time=0.5)
+    step = {"samples": [0, 1], "response": [0, 2], "low": [0, 1.5], "high": [0, 2.5]}
+    response = {"input": "u1", "output": "y1", "kind": "stable", "gain": 2.0, "step": step}
+    response |= {"gain_range": [1.5, 2.5], "dead_time": 1, "settling_time": 3}
+    verdict = {"control": "unfit", "reasons": ["<b>Why.</b>"], "responses": [response]}
+    model.findings["verdict"] |= verdict
+    write_fit_report(path, model)
+    page = Page(path)
+    assert page.after("0.5 s", 2) == ["Verdict: unfit for control", "<b>Why.</b>"]
+    assert page.after("Settling time", 5) == ["u1", "y1", "2 (1.5 to 2.5)", "0.5 s", "1.5 s"]
+    assert "u1 \N{RIGHTWARDS ARROW} y1" in page.texts
+
+    del response["step"]
+    with pytest.raises(rtmatch.RtmatchError, match="damaged"):
+        write_fit_report(path, model)
+
+
+@pytest.mark.parametrize("name", ["bilinear", "four_tanks_noisy", "lpv"])
+def test_a_model_of_version_1_gets_its_page(path, name):
+    model = rtmatch.load(Path(__file__).parents[1] / "released" / "samples" / f"{name}.npz")
+    write_fit_report(path, model)
+    texts = Page(path).texts
+    assert {f"Verdict: {model.findings['verdict']['grade']}", "Settles in"} <= set(texts)
+    assert any(str(model) in text for text in texts)
