@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rtmatch.errors import RtmatchError
+from rtmatch.model.narx import Narx
 from rtmatch.signals import Array, per_channel
 
 _UNLIMITED = {
@@ -62,6 +63,12 @@ class Settings:
                 f"du_max is {value!r}; pass a positive size, or fix an input with u_min = u_max"
             )
         return limits
+
+
+def default_output_weight(model: Narx) -> Array:
+    """Errors count by their share of each output's scale. The weights' geometric mean is 1."""
+    scale = model.y_range.scale
+    return (np.exp(np.log(scale).mean()) / scale) ** 2
 
 
 def positive(value: Any, name: str) -> float:

@@ -47,6 +47,14 @@ def can_descend_in_u(model: Narx) -> bool:
     return not (np.abs(restored - u) > _SAME * covered.scale).any()
 
 
+def is_monotone(model: Narx) -> bool:
+    """Whether each h_i rises or falls with u_i alone, over the recorded range."""
+    covered = model.u_range
+    rises = np.diff(model.basis.map_inputs(np.linspace(covered.low, covered.high, _PROBES)), axis=0)
+    alone = all(variables(h) == {Variable("u", i)} for i, h in enumerate(model.basis.h))
+    return alone and bool(((rises >= 0).all(axis=0) | (rises <= 0).all(axis=0)).all())
+
+
 def mapped_scale(model: Narx) -> Array:
     """The size of h(u) that goes with the size of u."""
     covered = model.u_range

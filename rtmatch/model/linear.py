@@ -1,5 +1,6 @@
 """A model linearised at an operating point, for the checks and defaults of set-up."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,8 @@ _INFINITE = 1e6  # a zero this large stands for a delay
 _RINGING = 0.95
 _MOST_STATES = 250  # analysing a larger plant would make set-up take many seconds
 
+Point = dict[str, Array]  # constant values of "u", "y" and "p"
+
 
 @dataclass(frozen=True, eq=False)
 class Linear:
@@ -28,6 +31,31 @@ class Linear:
     @property
     def analysable(self) -> bool:
         return self.a[..., 0].size <= _MOST_STATES
+
+    @property
+    def order(self) -> int:
+        """How many past outputs the laws read; at least 1."""
+        return 1 + int(np.flatnonzero(self.a.any(axis=(1, 2))).max(initial=0))
+
+    @property
+    def dead_time(self) -> int:
+        """How many of the next outputs no input reaches."""
+        return int(self.b.any(axis=(1, 2)).argmax())
+
+    @property
+    def denominator(self) -> Array:
+        """A(q) of A(q) y = B(q) v, by rising powers of the delay q."""
+        return np.concatenate([np.eye(self.a.shape[1])[None], -self.a[: self.order]])
+
+    @property
+    def numerator(self) -> Array:
+        """B(q)"""
+        return np.concatenate([np.zeros_like(self.b[:1]), self.b])
+
+    def without_dead_time(self) -> "Linear":
+        b = np.roll(self.b, -self.dead_time, axis=0)
+        reach = max(self.order, 1 + int(np.flatnonzero(b.any(axis=(1, 2))).max(initial=0)))
+        return Linear(self.a[:reach], b[:reach])
 
     def state_space(self) -> tuple[Array, Array]:
         """(A, B) in observer form: the outputs are the first states."""
@@ -71,6 +99,12 @@ class Linear:
         return alpha[finite] / beta[finite]
 
 
+def polynomial_at(coefficients: Array, frequencies: Array) -> NDArray[np.complex128]:
+    """sum_k coefficients[k] exp(-j k w), with one leading row for each frequency w."""
+    used = np.flatnonzero(coefficients.reshape(len(coefficients), -1).any(axis=1))
+    return np.tensordot(np.exp(-1j * np.outer(frequencies, used)), coefficients[used], 1)
+
+
 def linearise(model: Narx) -> Linear:
     """The plant from h(u) to y, at the recording's mean."""
     return linearise_at(Dynamics(model, behind_h=True), 0.0)
@@ -91,12 +125,21 @@ def linearise_at(dynamics: Dynamics, offset: float) -> Linear:
     model = dynamics.model
     covered = {"u": model.u_range, "y": model.y_range, "p": model.p_range}
     point = {k: np.clip(r.mean + offset * r.std, r.low, r.high) for k, r in covered.items()}
+    return linearise_about(dynamics, point)
 
+
+def lookup_at(model: Narx, point: Point) -> Callable[[Variable], float]:
     def lookup(variable: Variable) -> float:
         if variable.kind == "h":
             return evaluate(model.basis.h[variable.index], lookup)
         return point[variable.kind][variable.index]
 
+    return lookup
+
+
+def linearise_about(dynamics: Dynamics, point: Point) -> Linear:
+    model = dynamics.model
+    lookup = lookup_at(model, point)
     values: dict[Expression, float] = {}
     slopes = np.zeros((dynamics.reach, model.ny, model.nu + model.ny))
     for slope in dynamics.slopes:

@@ -1,0 +1,7 @@
+"""The move weight and the estimator's speed, chosen by the margins of the linearised loop."""
+
+from rtmatch.control.tuning.linear_design import LinearDesign
+from rtmatch.control.tuning.margins import Margins
+from rtmatch.control.tuning.search import default_design, tuned
+
+__all__ = ["LinearDesign", "Margins", "default_design", "tuned"]
