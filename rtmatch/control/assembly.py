@@ -1,15 +1,26 @@
 """Lay a model's laws out in a workspace. Kernels check no bounds: every size is set here."""
 
+import math
 from collections import defaultdict
 
 import numpy as np
 
+from rtmatch.control.horizon import dead_time, reach_after
 from rtmatch.errors import RtmatchError
 from rtmatch.kernels.solver.workspace import PHASES, Workspace
 from rtmatch.limits import MAX_SOLVER_ENTRIES
 from rtmatch.model.dynamics import Dynamics
 from rtmatch.model.recurrence import pack_taps
-from rtmatch.terms.expression import Call, Constant, Expression, Variable, depth, operations
+from rtmatch.terms.expression import (
+    Call,
+    Constant,
+    Expression,
+    Variable,
+    depth,
+    operations,
+    shifted,
+    variables,
+)
 from rtmatch.terms.program import Cell, Program, Table
 
 # Finite wherever their arguments are of a plausible size, so they need no guard.
@@ -20,19 +31,24 @@ _CORNERS = {"min", "max", "abs", "sign"}
 _COVER_MARGIN = 0.1  # of the recorded span
 
 
-def assemble(dynamics: Dynamics, stages: int, horizon: int) -> Workspace:
-    """A workspace that looks `stages` samples ahead, and takes previews of `horizon` samples."""
+def assemble(dynamics: Dynamics, horizon: int, preview: int, terminal: bool = False) -> Workspace:
+    """A workspace that looks `horizon` samples ahead, and takes previews of `preview` samples."""
     model = dynamics.model
     w = Workspace()
     w.nu, w.ny, w.n_p = model.nu, model.ny, model.n_p
-    w.horizon, w.reach = stages, min(dynamics.reach, stages)
-    if (entries := stages * (w.nu + w.ny) * w.reach * w.ny) > MAX_SOLVER_ENTRIES:
+    w.horizon, w.stages, w.reach = horizon, horizon, min(dynamics.reach, horizon)
+    if terminal:
+        w.dead_time = dead_time(dynamics)
+        w.stages = horizon - w.dead_time
+        w.reach = w.held_stages = reach_after(dynamics, w.dead_time)
+        w.terminal = w.nu + w.ny * w.reach
+    if (entries := w.stages * (w.nu + w.ny) * w.reach * w.ny) > MAX_SOLVER_ENTRIES:
         raise RtmatchError(
-            f"a horizon of {stages} on this model needs {entries:,} derivatives, and the limit is "
+            f"a horizon of {horizon} on this model needs {entries:,} derivatives, and the limit is "
             f"{MAX_SOLVER_ENTRIES:,}; use a shorter horizon or lag, or fewer channels"
         )
     _write_laws(w, dynamics)
-    _allocate(w, horizon)
+    _allocate(w, preview)
 
     w.noise, w.output_scale = model.noise.copy(), model.y_range.scale
     w.input_scale = model.u_range.scale
@@ -52,12 +68,13 @@ def _write_laws(w: Workspace, dynamics: Dynamics) -> None:
     maps = (basis.h, basis.h_inverse) if dynamics.behind_h else ((), ())
 
     terms = Program(table)
-    cells = _guarded(terms, [tap.channel for tap in dynamics.taps])
+    cells = _guarded(terms, [tap.channel for tap in dynamics.taps], w.dead_time)
     derivatives = Program(table, after=terms)
-    _guarded(derivatives, dynamics.secant_ends)
-    derivative_cells = _guarded(
-        derivatives, [s.value for s in dynamics.slopes if s.lead <= w.reach]
-    )
+    values = [slope.value for slope in dynamics.slopes]
+    for rows in sorted({_wait(value, w.dead_time) for value in values}):
+        ends = [end for end in dynamics.secant_ends if _wait(end, w.dead_time) <= rows]
+        _guarded(derivatives, [shifted(end, -rows) for end in ends])
+    derivative_cells = _guarded(derivatives, values, w.dead_time)
     forward, inverse = Program(table), Program(table)
     mapped = _guarded(forward, list(maps[0]))
     for i, (formula, inverse_formula) in enumerate(zip(*maps, strict=True)):
@@ -72,19 +89,29 @@ def _write_laws(w: Workspace, dynamics: Dynamics) -> None:
     _write_jacobians(w, dynamics, derivative_cells, table)
 
     map_depth = max(map(depth, maps[0] + maps[1]), default=0)
-    w.first_term = max([map_depth, *map(depth, cells)])
+    w.first_term = max([map_depth, *(depth(term) + _wait(term, w.dead_time) for term in cells)])
     w.now = w.first_term + max(tap.delay + depth(tap.channel) for tap in dynamics.taps) + map_depth
-    w.table = table.allocate(w.now + w.horizon + 1)
+    w.table = table.allocate(w.now + w.horizon + w.held_stages + 1)
     w.width, w.input_column = table.width, table.start["u"]
 
 
-def _guarded(program: Program, expressions: list[Expression]) -> dict[Expression, Cell]:
+def _guarded(
+    program: Program, expressions: list[Expression], delay: int = 0
+) -> dict[Expression, Cell]:
     cells = {}
     for expression in dict.fromkeys(expressions):
-        cells[expression] = program.add(expression)
+        rows = _wait(expression, delay)
+        cell = program.add(shifted(expression, -rows) if rows else expression)
         if _may_fail(expression):
-            program.guard(cells[expression])
+            program.guard(cell)
+        cells[expression] = cell[0], cell[1] + rows
     return cells
+
+
+def _wait(expression: Expression, delay: int) -> int:
+    """How many rows later to evaluate a term, when the outputs run `delay` rows ahead of v."""
+    shifts = [v.shift for v in variables(expression) if v.kind in ("u", "h")]
+    return max(0, delay + max(shifts)) if shifts and isinstance(expression, Call) else 0
 
 
 def _may_fail(expression: Expression) -> bool:
@@ -105,15 +132,17 @@ def _write_jacobians(
     constant = np.zeros((w.nu + w.ny, w.reach * w.ny))
     varying: dict[tuple[int, int], list[tuple[int, float]]] = defaultdict(list)
     for slope in dynamics.slopes:
-        if slope.lead > w.reach:
+        delay = w.dead_time if slope.element < w.nu else 0
+        if slope.lead - delay > w.reach:
             continue
-        place = slope.element, (slope.lead - 1) * w.ny + slope.output
+        place = slope.element, (slope.lead - delay - 1) * w.ny + slope.output
         if isinstance(slope.value, Constant):
             constant[place] += slope.coefficient * slope.value.value
         else:
-            varying[place].append((table.offset(cells[slope.value], slope.row), slope.coefficient))
+            offset = table.offset(cells[slope.value], slope.row - delay)
+            varying[place].append((offset, slope.coefficient))
     entries = [entry for group in varying.values() for entry in group]
-    w.jacobian = np.tile(constant, (w.horizon, 1))
+    w.jacobian = np.tile(constant, (w.stages + w.held_stages, 1))
     w.varying_count = len(varying)
     w.varying_place = np.array(list(varying), np.int64).reshape(-1, 2)
     w.varying_base = np.array([constant[place] for place in varying])
@@ -123,8 +152,8 @@ def _write_jacobians(
 
 
 def _allocate(w: Workspace, preview: int) -> None:
-    nu, ny, horizon = w.nu, w.ny, w.horizon
-    state, states = nu + w.reach * ny, nu + (horizon + 1) * ny
+    nu, ny, stages = w.nu, w.ny, w.stages
+    state, states = nu + w.reach * ny, nu + (stages + w.held_stages + 1) * ny
     shapes: dict[str, tuple[int, ...]] = {
         "status": (1,),
         "measurement": (1, ny),
@@ -137,13 +166,16 @@ def _allocate(w: Workspace, preview: int) -> None:
         "disturbance drift first_scored output_weight limit_weight y_min y_max last_reference": (
             ny,
         ),
-        "plan iterate step trial": (horizon + 1, nu + ny),
-        "at_bound at_rate role held_gradient pivot pivot_gradient": (horizon, nu),
+        "plan iterate step trial": (stages + 1 + math.ceil(w.terminal / (nu + ny)), nu + ny),
+        "terminal_factor": (w.terminal + ny, w.terminal),
+        "terminal_jacobian": (w.terminal, w.terminal),
+        "terminal_state": (w.terminal + ny,),
+        "at_bound at_rate role held_gradient pivot pivot_gradient": (stages, nu),
         # Banded: rows are `state` apart, and a row's entries start at its stage's origin.
         "hessian": (states + states // state + 1, state),
         "gradient state": (states,),
         "product": (nu + ny, state),
-        "gain": (horizon * nu, state),
+        "gain": (stages * nu, state),
         "rest_input": (2, nu),
         "rest_residuals": (nu + 2, ny),
         "rest_equations": (nu, nu + 1),

@@ -96,12 +96,12 @@ class Controller:
         matching = mode == "match"
         dynamics = Dynamics(model, behind_h=matching or not can_descend_in_u(model))
         chosen = design(dynamics, settings, horizon, matching, tune_moves=move_weight is None)
-        w = assemble(dynamics, chosen.window, chosen.horizon)
+        w = assemble(dynamics, chosen.window, chosen.horizon, chosen.terminal)
         w.matching, w.first_scored = matching, chosen.first_scored
         w.offset_free = not matching
         w.factors_age = not matching and w.nu + w.ny * w.reach >= _LARGE_STATE
         w.tolerance, w.max_iterations = tolerance, max_iterations
-        w.max_qp_iterations = 50 + 6 * w.horizon * (w.nu + w.ny)
+        w.max_qp_iterations = 50 + 6 * w.stages * (w.nu + w.ny)
 
         self._model, self._mode, self._horizon = model, mode, chosen.horizon
         self._settings, self._problem = chosen.settings, Problem(dynamics, chosen, matching)
@@ -193,6 +193,9 @@ class Controller:
         workspace = Workspace()
         added = {"applied": np.zeros((1, self._model.nu)), "rejected": np.zeros(self._model.ny)}
         values = values | added
+        values.setdefault("stages", values["horizon"])
+        for name in ("terminal_factor", "terminal_jacobian", "terminal_state"):
+            values.setdefault(name, np.zeros((1, 1)))
         workspace.__setstate__({_RENAMED.get(name, name): v for name, v in values.items()})
         self._attach(workspace)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from rtmatch.control.horizon import default_horizon, has_terminal_cost
 from rtmatch.control.linear_loop import Behaviour, LinearLoop, Weights
 from rtmatch.control.settings import Settings
 from rtmatch.errors import RtmatchError, RtmatchWarning
@@ -32,6 +33,7 @@ class Design:
     window: int  # the part of the horizon that decides the first input
     first_scored: NDArray[np.int64]
     sensitivity: Array  # (ny, nu): summed squared response over the window, in scaled units
+    terminal: bool  # whether a terminal cost follows the horizon
 
 
 def default_output_weight(model: Model) -> Array:
@@ -48,6 +50,7 @@ def design(
     scored = settings.output_weight > 0
     longest = _longest_delay(dynamics.model, delay, scored, horizon)
     shortest = longest + _BASE_HORIZON
+    terminal = not matching and not horizon and has_terminal_cost(plants, dynamics)
     if matching:
         _warn_of_zeros(plants[0], settings.output_weight)
         horizon = horizon or shortest
@@ -59,11 +62,15 @@ def design(
             settings = analysis.with_calm_moves(settings, max(shortest, horizon or 0))
         if horizon:
             analysis.check_horizon(settings, horizon)
-        window = horizon = horizon or analysis.sufficient_horizon(settings, shortest)
+        if terminal:
+            horizon = default_horizon(plants, settings, dynamics)
+        window = horizon = horizon or shortest
     with np.errstate(all="ignore"):
         energy = np.nanmax([np.minimum(p.impulse(window) ** 2, 1).sum(axis=0) for p in plants], 0)
     first_scored = np.maximum(delay, 1) if matching else np.ones_like(delay)
-    return Design(settings, horizon, window, first_scored, np.nan_to_num(energy, nan=window))
+    return Design(
+        settings, horizon, window, first_scored, np.nan_to_num(energy, nan=window), terminal
+    )
 
 
 def _longest_delay(

@@ -3,11 +3,14 @@
 import numpy as np
 
 from rtmatch.control.design import Design
+from rtmatch.control.horizon import without_dead_time
 from rtmatch.control.settings import Settings
+from rtmatch.control.terminal import terminal_factor
 from rtmatch.kernels.solver.workspace import Workspace
 from rtmatch.model.dynamics import Dynamics
 from rtmatch.model.input_map import mapped_limits
-from rtmatch.model.linear import input_scale
+from rtmatch.model.linear import input_scale, operating_points
+from rtmatch.terms.expression import Constant
 
 _LIMIT_PENALTY = 1e4  # an excess over an output limit, beside an error of the same size
 _REGULARISER = 1e-13
@@ -21,10 +24,16 @@ class Problem:
         self._sensitivity = design.sensitivity.sum(axis=0) + _ROUNDING**2
         self._matching = matching
         self._v_scale = input_scale(dynamics)
+        plants = operating_points(dynamics) if design.terminal else []
+        if all(isinstance(slope.value, Constant) for slope in dynamics.slopes):
+            plants = plants[:1]
+        self._plants = [without_dead_time(plant, dynamics) for plant in plants]
 
     def write(self, w: Workspace, settings: Settings) -> None:
         self._write_weights(w, settings)
         self._write_limits(w, settings)
+        if w.terminal:
+            self._write_terminal_cost(w)
         w.weights_version += 1
         w.budget_ns = int(min(np.ceil((settings.time_budget or 0) * 1e9), _LONGEST_BUDGET_NS))
 
@@ -45,6 +54,13 @@ class Problem:
         w.limit_weight = _LIMIT_PENALTY * steepest / y_scale**2
         w.regulariser = _REGULARISER * level * self._sensitivity / v_scale**2
         w.negligible_cost = level * _ROUNDING**2 * float((1 + (covered.mean / y_scale) ** 2).sum())
+
+    def _write_terminal_cost(self, w: Workspace) -> None:
+        y_scale, v_scale = self._dynamics.model.y_range.scale, self._v_scale
+        weights = w.output_weight * y_scale**2, w.move_weight * v_scale**2
+        free = w.u_min < w.u_max
+        factor = terminal_factor(self._plants, *weights, w.input_weight * v_scale**2, free)
+        w.terminal_factor = factor / np.r_[v_scale, np.tile(y_scale, w.reach + 1)][:, None]
 
     def _write_limits(self, w: Workspace, settings: Settings) -> None:
         w.u_min, w.u_max, w.du_max = settings.u_min, settings.u_max, settings.du_max

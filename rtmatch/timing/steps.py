@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rtmatch.control.controller import Controller
+from rtmatch.control.horizon import planned
 from rtmatch.kernels.solver import workspace
 from rtmatch.runs.run import Run
 from rtmatch.runs.status import Status
@@ -35,7 +36,7 @@ def samples_of(run: Run, horizon: int) -> list[Sample]:
 
 def rehearse(controller: Controller, steps: int) -> tuple[list[Sample], list[Status]]:
     """Close the loop around the model itself, with its noise, on a sine in its range."""
-    model, plan = controller.model, controller.port.workspace.plan
+    model, w = controller.model, controller.port.workspace
     wave = 0.5 * np.sin(2 * np.pi * np.arange(steps + controller.horizon + 1) / _PERIOD)[:, None]
     references, p = (
         covered.mean + wave * covered.std for covered in (model.y_range, model.p_range)
@@ -48,7 +49,7 @@ def rehearse(controller: Controller, steps: int) -> tuple[list[Sample], list[Sta
         samples.append((y + noise[t], preview, p[t] if model.n_p else None))
         controller.step(*samples[-1])
         statuses.append(controller.status)
-        y = plan[1, model.nu :].copy()
+        y = planned(w)[1][1]
     return samples, statuses
 
 

@@ -106,7 +106,7 @@ def test_each_step_reaches_the_optimum_of_daqp(kind, seed):
         best, price = dense_optimum(model, u, y, reference, settings, workspace.limit_weight)
 
         assert controller.status in ("ok", "output_limit")
-        assert price(workspace.plan[:-1, :nu].ravel()) == pytest.approx(price(best), rel=1e-7)
+        assert price(workspace.plan[:horizon, :nu].ravel()) == pytest.approx(price(best), rel=1e-7)
         assert command == pytest.approx(best[:nu], abs=1e-4)
         assert (settings["u_min"] <= command).all() and (command <= settings["u_max"]).all()
         assert (np.abs(command - u[-1]) <= settings["du_max"]).all()

@@ -29,7 +29,7 @@ def fenced_twin(controller):
     return twin, fences
 
 
-@pytest.mark.parametrize("horizon", [2, 3, 9, 20])
+@pytest.mark.parametrize("horizon", [None, 2, 3, 9, 20])
 @pytest.mark.parametrize("mode", ["track", "match"])
 @pytest.mark.parametrize(
     ("name", "noise", "lag"),

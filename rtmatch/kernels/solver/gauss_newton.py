@@ -4,13 +4,13 @@ import math
 
 from rtmatch.kernels import codes
 from rtmatch.kernels.runtime.jit import inlined, spliced
-from rtmatch.kernels.runtime.views import rows_at
 from rtmatch.kernels.solver.arithmetic import copy
 from rtmatch.kernels.solver.clock import lap, out_of_time
 from rtmatch.kernels.solver.laws import linearise
-from rtmatch.kernels.solver.problem import copy_trajectory
+from rtmatch.kernels.solver.problem import copy_trajectory, trajectory_size
 from rtmatch.kernels.solver.qp import solve_qp
-from rtmatch.kernels.solver.roll_out import roll_out, steer_out
+from rtmatch.kernels.solver.roll_out import predict_dead_time, roll_out
+from rtmatch.kernels.solver.terminal import linearise_terminal, terminal_residual
 from rtmatch.kernels.solver.workspace import JACOBIAN, ROUNDING_GROWTH, SOLVE, Workspace
 
 _HALVINGS = 7
@@ -21,12 +21,20 @@ _ROUNDING = 1e-13
 @spliced
 def optimise(w: Workspace) -> int:
     """Leave the best plan in `plan` and in the table, and return a status."""
-    if not _warm_start(w):
-        return codes.SOLVE_FAILED
+    faults = predict_dead_time(w)
+    status = _iterate(w) if _warm_start(w) else codes.SOLVE_FAILED
+    w.faults += faults
+    return status
+
+
+@spliced
+def _iterate(w: Workspace) -> int:
     for _ in range(w.max_iterations):
         w.iterations += 1
         copy_trajectory(w, w.iterate, w.plan)
-        linearise(w)
+        changed = linearise(w)
+        if w.terminal and (changed or w.terminal_version != w.weights_version):
+            linearise_terminal(w)
         lap(w, JACOBIAN)
         status, predicted_cost = solve_qp(w)
         lap(w, SOLVE)
@@ -47,7 +55,7 @@ def optimise(w: Workspace) -> int:
 @inlined
 def hold_plan(w: Workspace) -> None:
     """Plan to keep the previous input."""
-    for t in range(w.horizon):
+    for t in range(w.stages):
         copy(w.plan[t], w.previous, w.nu)
     w.steerable = False
 
@@ -55,20 +63,20 @@ def hold_plan(w: Workspace) -> None:
 @spliced
 def _warm_start(w: Workspace) -> bool:
     """Start from the last plan, shifted by a sample. Return whether its cost is finite."""
-    cost = roll_out(w, w.plan, 1)
+    cost = roll_out(w, w.plan, 1, False)
     if w.steerable and not cost <= _RUNAWAY * w.plan_cost + w.negligible_cost:
-        steered = steer_out(w, w.plan, 1)
-        cost = steered if steered < cost or math.isnan(cost) else roll_out(w, w.plan, 1)
+        steered = roll_out(w, w.plan, 1, True)
+        cost = steered if steered < cost or math.isnan(cost) else roll_out(w, w.plan, 1, False)
     if not math.isfinite(cost):
         hold_plan(w)
-        cost = roll_out(w, w.plan, 0)
+        cost = roll_out(w, w.plan, 0, False)
     _accept(w, cost)
     return math.isfinite(cost)
 
 
 @inlined
 def _accept(w: Workspace, cost: float) -> None:
-    copy_trajectory(w, w.plan, rows_at(w.table, w.now))
+    copy_trajectory(w, w.plan, w.trial)
     w.plan_cost = cost
 
 
@@ -80,9 +88,9 @@ def _confirm(w: Workspace, predicted_cost: float) -> tuple[bool, bool]:
     enough = w.tolerance * predicted_cost + w.negligible_cost
     harmless = before + _ROUNDING * before + w.negligible_cost
 
-    cost = roll_out(w, w.iterate, 0)
+    cost = roll_out(w, w.iterate, 0, False)
     if not cost <= harmless - 0.5 * predicted_reduction and predicted_reduction > enough:
-        cost = steer_out(w, w.iterate, 0)
+        cost = roll_out(w, w.iterate, 0, True)
     if cost <= harmless:
         _accept(w, cost)
         return predicted_reduction <= enough or _left_to_gain(
@@ -91,11 +99,11 @@ def _confirm(w: Workspace, predicted_cost: float) -> tuple[bool, bool]:
 
     for _ in range(_HALVINGS if predicted_reduction > enough else 0):
         _halve_step(w)
-        cost = steer_out(w, w.iterate, 0)
+        cost = roll_out(w, w.iterate, 0, True)
         if cost < before:
             _accept(w, cost)
             return False, before - cost <= enough and not w.smooth
-    roll_out(w, w.plan, 0)
+    roll_out(w, w.plan, 0, False)
     return predicted_reduction <= enough + ROUNDING_GROWTH * w.negligible_cost, True
 
 
@@ -104,9 +112,12 @@ def _left_to_gain(w: Workspace, predicted_cost: float, predicted_reduction: floa
     """Estimate what another iteration would save, from how far the linearisation was off."""
     drift = 0.0
     for j in range(w.ny):
-        for t in range(w.first_scored[j], w.horizon + 1):
+        for t in range(w.first_scored[j], w.stages + 1):
             gap = w.plan[t][w.nu + j] - w.iterate[t][w.nu + j]
             drift += w.output_weight[j] * gap * gap
+    for a in range(w.terminal):
+        gap = terminal_residual(w, w.plan)[a] - terminal_residual(w, w.iterate)[a]
+        drift += gap * gap
     prediction_error = w.plan_cost - predicted_cost
     return drift + prediction_error * prediction_error / (
         min(predicted_reduction, w.plan_cost) + w.negligible_cost
@@ -115,6 +126,5 @@ def _left_to_gain(w: Workspace, predicted_cost: float, predicted_reduction: floa
 
 @inlined
 def _halve_step(w: Workspace) -> None:
-    for t in range(w.horizon + 1):
-        for a in range(w.nu + w.ny):
-            w.iterate[t][a] = 0.5 * (w.iterate[t][a] + w.plan[t][a])
+    for a in range(trajectory_size(w)):
+        w.iterate[0][a] = 0.5 * (w.iterate[0][a] + w.plan[0][a])

@@ -18,6 +18,11 @@ def evaluate_terms(w: Workspace, row: Vector) -> int:
     return run_program(w.term_code, w.term_count, row, 0)
 
 
+@inlined
+def evaluate_derivatives(w: Workspace, row: Vector) -> None:
+    run_program(w.derivative_code, w.derivative_count, row, 0)
+
+
 @subroutine
 def map_input(w: Workspace, row: Vector) -> None:
     """Fill in a row's v from its u."""
@@ -32,18 +37,18 @@ def predict(w: Workspace, row: Vector, output: int) -> float:
 
 
 @subroutine
-def linearise(w: Workspace) -> None:
-    """Rebuild the Jacobians along the trajectory in the table: Phi_b in v, and the terms' in y."""
-    future = rows_at(w.table, w.now)
-    for t in range(w.horizon):
-        run_program(w.derivative_code, w.derivative_count, future[t], 0)
+def linearise(w: Workspace) -> bool:
+    """Rebuild the Jacobians along the trajectory in the table. Return whether they changed."""
+    future, stages = rows_at(w.table, w.now + w.dead_time), w.stages + w.held_stages
+    for t in range(stages):
+        evaluate_derivatives(w, future[t])
     changed = False
     for entry in range(w.varying_count):
         element, column = w.varying_place[entry][0], w.varying_place[entry][1]
         start, stop = w.varying_start[entry], w.varying_start[entry + 1]
         base, offsets, coefficients = w.varying_base[entry], w.varying_offset, w.varying_coefficient
         # Later stages would act past the horizon.
-        for t in range(w.horizon - column // w.ny):
+        for t in range(stages - column // w.ny):
             derivative = sparse_dot(base, future[t], offsets, coefficients, start, stop)
             jacobian = w.jacobian[t * (w.nu + w.ny) + element]
             if not abs(derivative - jacobian[column]) <= _UNCHANGED * abs(derivative) < math.inf:
@@ -52,3 +57,4 @@ def linearise(w: Workspace) -> None:
         w.aged = True
     elif changed:
         w.factored = STALE
+    return changed

@@ -2,7 +2,7 @@
 
 from rtmatch.kernels.runtime.block import Matrix
 from rtmatch.kernels.runtime.jit import inlined, subroutine
-from rtmatch.kernels.solver.arithmetic import clip, copy
+from rtmatch.kernels.solver.arithmetic import clip, copy, dot
 from rtmatch.kernels.solver.workspace import Workspace
 
 
@@ -25,7 +25,7 @@ def cost_of(w: Workspace, trajectory: Matrix) -> float:
     total = 0.0
     for i in range(w.nu):
         before, moves, levels = w.previous[i], 0.0, 0.0
-        for t in range(w.horizon):
+        for t in range(w.stages):
             v = trajectory[t][i]
             moves += (v - before) * (v - before)
             levels += v * v
@@ -33,18 +33,23 @@ def cost_of(w: Workspace, trajectory: Matrix) -> float:
         total += w.move_weight[i] * moves + w.input_weight[i] * levels
     for j in range(w.ny):
         errors = 0.0
-        for t in range(w.first_scored[j], w.horizon + 1):
-            error = trajectory[t][w.nu + j] - w.reference[t - 1][j]
+        for t in range(w.first_scored[j], w.stages + 1):
+            error = trajectory[t][w.nu + j] - w.reference[w.dead_time + t - 1][j]
             errors += error * error
         total += w.output_weight[j] * errors
         if w.soft_limits:
-            for t in range(w.first_scored[j], w.horizon + 1):
+            for t in range(w.first_scored[j], w.stages + 1):
                 beyond = excess(w, j, trajectory[t][w.nu + j])
                 total += w.limit_weight[j] * beyond * beyond
-    return total
+    residual = trajectory[w.stages + 1]
+    return dot(total, residual, residual, w.terminal)
+
+
+@inlined
+def trajectory_size(w: Workspace) -> int:
+    return (w.stages + 1) * (w.nu + w.ny) + w.terminal
 
 
 @inlined
 def copy_trajectory(w: Workspace, target: Matrix, source: Matrix) -> None:
-    for t in range(w.horizon + 1):
-        copy(target[t], source[t], w.nu + w.ny)
+    copy(target[0], source[0], trajectory_size(w))

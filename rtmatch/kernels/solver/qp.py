@@ -10,7 +10,7 @@ from rtmatch.kernels.runtime.block import Matrix
 from rtmatch.kernels.runtime.jit import inlined, spliced
 from rtmatch.kernels.solver.arithmetic import add_scaled
 from rtmatch.kernels.solver.clock import out_of_time
-from rtmatch.kernels.solver.problem import copy_trajectory, cost_of
+from rtmatch.kernels.solver.problem import copy_trajectory, cost_of, trajectory_size
 from rtmatch.kernels.solver.riccati import carry_gradient, factorise, substitute
 from rtmatch.kernels.solver.soft_limits import best_share
 from rtmatch.kernels.solver.working_set import (
@@ -119,4 +119,4 @@ def _take_step(w: Workspace, nothing: float) -> tuple[float, bool]:
 
 @inlined
 def _add(w: Workspace, target: Matrix, factor: float, source: Matrix) -> None:
-    add_scaled(target[0], factor, source[0], (w.horizon + 1) * (w.nu + w.ny))
+    add_scaled(target[0], factor, source[0], trajectory_size(w))

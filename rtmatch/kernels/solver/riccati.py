@@ -12,13 +12,14 @@ from rtmatch.kernels.runtime.jit import inlined, subroutine
 from rtmatch.kernels.runtime.views import block_at, rows_at, vector_at
 from rtmatch.kernels.solver.arithmetic import add_scaled, clear, combine, copy, dot
 from rtmatch.kernels.solver.problem import admissible, excess
+from rtmatch.kernels.solver.terminal import terminal_residual
 from rtmatch.kernels.solver.workspace import FREE, TIED, Workspace
 
 
 @inlined
 def _state_size(w: Workspace, t: int) -> int:
     """Outputs past the horizon cost nothing, so late stages leave them out."""
-    return w.nu + w.ny * min(w.reach, w.horizon + 1 - t)
+    return w.nu + w.ny * min(w.reach, w.stages + w.held_stages + 1 - t)
 
 
 @subroutine
@@ -27,11 +28,13 @@ def factorise(w: Workspace) -> None:
 
     They depend on the Jacobians, the weights and the roles, and last until one of those changes.
     """
-    origin = w.horizon * w.ny
+    origin = w.stages * w.ny
     hessian = block_at(w.hessian, origin, origin)
-    for a in range(w.nu + w.ny):
-        clear(hessian[a], w.nu + w.ny)
-    for t in range(w.horizon - 1, -1, -1):
+    for a in range(_state_size(w, w.stages)):
+        for b in range(a + 1):
+            entry = dot(0.0, w.terminal_jacobian[a], w.terminal_jacobian[b], w.terminal)
+            hessian[a][b] = hessian[b][a] = entry
+    for t in range(w.stages - 1, -1, -1):
         for j in range(w.ny):
             if t + 1 >= w.first_scored[j]:
                 a = w.nu + j
@@ -86,15 +89,18 @@ def _eliminate_input(w: Workspace, t: int, i: int, hessian: Matrix) -> None:
 def carry_gradient(w: Workspace) -> None:
     """The backward pass on the cost's gradient: fill `pivot_gradient` and `decrement`."""
     nu, sample = w.nu, w.nu + w.ny
-    gradient, spare = vector_at(w.gradient, w.horizon * w.ny), w.product[0]
-    clear(gradient, sample)
+    gradient, spare = vector_at(w.gradient, w.stages * w.ny), w.product[0]
+    for a in range(_state_size(w, w.stages)):
+        gradient[a] = dot(0.0, w.terminal_jacobian[a], terminal_residual(w, w.iterate), w.terminal)
     decrement = 0.0
-    for t in range(w.horizon - 1, -1, -1):
+    for t in range(w.stages - 1, -1, -1):
         for j in range(w.ny):
             if t + 1 >= w.first_scored[j]:
                 y = w.iterate[t + 1][nu + j]
                 beyond = w.limit_weight[j] * excess(w, j, y) if w.soft_limits else 0.0
-                gradient[nu + j] += w.output_weight[j] * (y - w.reference[t][j]) + beyond
+                gradient[nu + j] += (
+                    w.output_weight[j] * (y - w.reference[w.dead_time + t][j]) + beyond
+                )
         outputs = _state_size(w, t + 1) - nu
         for a in range(sample):
             held = gradient[a] if a < nu else 0.0
@@ -127,7 +133,7 @@ def _carry_past_input(w: Workspace, t: int, i: int, gradient: Vector) -> float:
 def substitute(w: Workspace, step: Matrix, clipped: bool) -> None:
     """The forward pass: fill `step` and `held_gradient`. `clipped` keeps to the limits."""
     state = start_state(w)
-    for t in range(w.horizon):
+    for t in range(w.stages):
         respond(w, t, state, 1.0)
         if clipped:
             for i in range(w.nu):
@@ -135,12 +141,14 @@ def substitute(w: Workspace, step: Matrix, clipped: bool) -> None:
                 state[i] = admissible(w, i, w.iterate[t][i] + state[i], before) - w.iterate[t][i]
         copy(step[t], state, w.nu + w.ny)
         state = advance(w, t, state, step[t])
-    copy(step[w.horizon], state, w.nu + w.ny)
+    copy(step[w.stages], state, w.nu + w.ny)
+    change = terminal_residual(w, step)
+    combine(change, change, False, state, w.terminal_jacobian, w.terminal, w.terminal)
 
 
 @inlined
 def start_state(w: Workspace) -> Vector:
-    clear(w.state, w.nu + w.ny * (w.horizon + 1))
+    clear(w.state, w.nu + w.ny * (w.stages + w.held_stages + 1))
     return w.state
 
 

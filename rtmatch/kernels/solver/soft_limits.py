@@ -35,7 +35,7 @@ def _along_step(w: Workspace, share: float) -> tuple[float, float, bool]:
     """Slope and curvature at `share`: those of the piece at `iterate`, corrected beyond it."""
     slope, curvature, crossed = (share - 1.0) * w.decrement, w.decrement, False
     for j in range(w.ny):
-        for t in range(w.first_scored[j], w.horizon + 1):
+        for t in range(w.first_scored[j], w.stages + 1):
             y, change = w.iterate[t][w.nu + j], w.step[t][w.nu + j]
             before, after = excess(w, j, y), excess(w, j, y + share * change)
             if (before > 0) != (after > 0) or (before < 0) != (after < 0):
@@ -50,7 +50,7 @@ def _along_step(w: Workspace, share: float) -> tuple[float, float, bool]:
 @inlined
 def limits_give_way(w: Workspace) -> bool:
     for j in range(w.ny):
-        for t in range(1, w.horizon + 1):
-            if abs(excess(w, j, w.plan[t][w.nu + j])) > _TOLERATED_EXCESS * w.output_scale[j]:
+        for t in range(w.now + 1, w.now + w.horizon + 1):
+            if abs(excess(w, j, w.table[t][w.nu + j])) > _TOLERATED_EXCESS * w.output_scale[j]:
                 return True
     return False

@@ -19,7 +19,7 @@ def find_working_set(w: Workspace) -> None:
     """Take every limit that `iterate` touches, but for links that would pin a run twice."""
     for i in range(w.nu):
         before, pinned = w.anchor[i], True
-        for t in range(w.horizon):
+        for t in range(w.stages):
             v = w.iterate[t][i]
             bound = _side(v, w.v_min[i], w.v_max[i], w.v_margin[i])
             rate = _side(v - before, -w.dv_max[i], w.dv_max[i], w.v_margin[i])
@@ -36,7 +36,7 @@ def find_working_set(w: Workspace) -> None:
 def assign_roles(w: Workspace) -> None:
     for i in range(w.nu):
         pinned = True
-        for t in range(w.horizon):
+        for t in range(w.stages):
             linked = w.at_rate[t][i] != 0
             pinned = w.at_bound[t][i] != 0 or (linked and pinned)
             _assign(w, t, i, FIXED if pinned else TIED if linked else FREE)
@@ -58,7 +58,7 @@ def longest_step(w: Workspace) -> tuple[float, int, int, int, int]:
     share, blocker = 1.0, (0, 0, 0, 0)
     for i in range(w.nu):
         before, change_before = w.anchor[i], 0.0
-        for t in range(w.horizon):
+        for t in range(w.stages):
             v, change = w.iterate[t][i], w.step[t][i]
             slack = max(0.0, w.v_max[i] - v if change > 0 else v - w.v_min[i])
             if slack < share * abs(change):
@@ -80,9 +80,9 @@ def release(w: Workspace, threshold: float, drop: bool) -> float:
     most = 0.0
     for i in range(w.nu):
         start = 0
-        while start < w.horizon:
+        while start < w.stages:
             end = start + 1
-            while end < w.horizon and w.at_rate[end][i]:
+            while end < w.stages and w.at_rate[end][i]:
                 end += 1
             if end > start + 1 or w.role[start][i] != FREE:
                 most = max(most, _release_run(w, i, start, end, threshold, drop))

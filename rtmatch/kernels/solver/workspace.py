@@ -1,8 +1,9 @@
 """Everything that a step reads and writes. `control/assembly.py` allocates and fills it.
 
 The solver's own inputs are called v: they are u, or h(u) where the controller works behind h.
-A trajectory is an (N + 1, nu + ny) matrix whose row t is (v(t), y(t)). y(0) is the measurement,
-and v(N) is unused. The table's rows start in the same way, so from row `now` it is one too.
+A trajectory is an (N + 1, nu + ny) matrix whose row t is (v(t), y(t)). v(N) is unused, and the
+terminal residual follows the last row. A trajectory counts its outputs from the end of the dead
+time, so y(0) is the last that no new input can change: without a dead time, the measurement.
 """
 
 from rtmatch.kernels.runtime.block import (
@@ -39,14 +40,18 @@ class Workspace(Block):
     nu: Int
     ny: Int
     n_p: Int
-    horizon: Int  # N
+    horizon: Int  # dead_time + stages
+    dead_time: Int
+    stages: Int  # N
+    held_stages: Int  # after N, for the terminal cost: `reach` or 0
+    terminal: Int  # the length of the terminal residual: nu + ny reach, or 0
     reach: Int  # how many later outputs a sample acts on directly
 
     # The exchange with the caller
     measurement: Matrix  # (1, ny)
     applied: Matrix  # (1, nu)
-    reference: Matrix  # (N, ny); row t is the reference for y(t + 1)
-    schedule: Matrix  # (N + 1, n_p)
+    reference: Matrix  # (horizon, ny); row t is the reference for y(t + 1)
+    schedule: Matrix  # (horizon + 1, n_p)
     command: Vector  # (nu,)
     status: IntVector  # (1,)
     rejected: IntVector  # (ny,): 1 where this step's reading was missing or an outlier
@@ -120,6 +125,12 @@ class Workspace(Block):
     last_reference: Vector  # (ny,): stands in for a non-finite reference
     previous: Vector  # (nu,): v(-1)
     anchor: Vector  # (nu,): v(-1) as the rate limit sees it
+
+    # The terminal cost
+    terminal_factor: Matrix  # (terminal + ny, terminal)
+    terminal_jacobian: Matrix  # (terminal, terminal)
+    terminal_version: IntState  # of the weights in `terminal_jacobian`
+    terminal_state: Vector
 
     # When to stop
     smooth: Int
