@@ -1,0 +1,73 @@
+"""A controller's workspace as the C starts from it, in double or single precision."""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtmatch.control.controller import Controller
+from rtmatch.kernels.solver.workspace import Workspace
+from rtmatch.signals import Array
+
+# The fields that the calls of templates/controller.c write.
+EXCHANGE = ("measurement", "applied", "reference", "schedule", "command", "table", "filled")
+SETTINGS = (
+    *("output_weight", "move_weight", "input_weight", "limit_weight"),
+    *("u_min", "u_max", "du_max", "v_min", "v_max", "dv_max", "y_min", "y_max", "soft_limits"),
+    *("max_iterations", "max_qp_iterations"),
+)
+
+# For single precision, as multiples of the values for double.
+_ROUNDING_GAIN = 1e7
+_REGULARISER_GAIN = 1e5
+_LEAST_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Precision:
+    real: str
+    agreement: float  # the self-test's bound, as a share of an input's range
+
+
+DOUBLE, SINGLE = Precision("double", 1e-6), Precision("float", 5e-3)
+
+
+class Target:
+    """In `workspace`, an error of one output scale costs 1, as `derive_weights` in C expects."""
+
+    def __init__(self, controller: Controller, single: bool) -> None:
+        self.single, self.precision = single, SINGLE if single else DOUBLE
+        self.controller = fresh_copy(controller)
+        self.v_scale = self.controller._problem._v_scale
+        self.workspace: Workspace = fresh_copy(controller).port.workspace
+        w = self.workspace
+        moves = (w.move_weight + w.input_weight) * self.v_scale**2
+        level = (w.output_weight * w.output_scale**2).max() or moves.max() or 1.0
+        w.regulariser, w.negligible_cost = w.regulariser / level, w.negligible_cost / level
+        w.weights_version = 0
+        if single:
+            w.negligible_cost *= _ROUNDING_GAIN**2
+            w.v_margin = w.v_margin * _ROUNDING_GAIN
+            w.regulariser = w.regulariser * _REGULARISER_GAIN
+            w.tolerance = max(w.tolerance, _LEAST_TOLERANCE)
+
+    def limit(self, name: str) -> Array:
+        """A limit in this precision, rounded inwards so that the user's own number holds."""
+        exact: Array = getattr(self.controller, name)
+        if not self.single or name.startswith("y"):
+            return exact
+        with np.errstate(over="ignore"):
+            near = exact.astype(np.float32)
+        inwards = np.float32(np.inf if name == "u_min" else -np.inf)
+        outside = near < exact if name == "u_min" else near > exact
+        if name != "du_max":  # a fixed input has no inside
+            outside &= self.controller.u_min < self.controller.u_max
+        return np.where(outside, np.nextafter(near, inwards), near).astype(np.float64)
+
+
+def fresh_copy(controller: Controller) -> Controller:
+    """A copy at its start, with no clock, as the C has none."""
+    fresh = copy.deepcopy(controller)
+    fresh.update(time_budget=None)
+    fresh.reset()
+    return fresh
