@@ -23,6 +23,8 @@ _HOMES = {
     "hammerstein_map": "model.classes",
     "Controller": "control.controller",
     "closed_loop": "control.in_process",
+    "export_c": "export.project",
+    "Export": "export.project",
     "Run": "runs.run",
     "Plant": "control.plant",
     "Status": "runs.status",

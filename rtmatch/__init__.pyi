@@ -6,6 +6,8 @@ from rtmatch.control.plant import Plant as Plant
 from rtmatch.errors import LinkError as LinkError
 from rtmatch.errors import RtmatchError as RtmatchError
 from rtmatch.errors import RtmatchWarning as RtmatchWarning
+from rtmatch.export.project import Export as Export
+from rtmatch.export.project import export_c as export_c
 from rtmatch.identify.fit import fit as fit
 from rtmatch.identify.theorem import hankel_matrices as hankel_matrices
 from rtmatch.identify.theorem import theorem1 as theorem1

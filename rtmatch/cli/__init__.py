@@ -26,6 +26,7 @@ COMMANDS = {
     "run": "Control a plant over its socket.",
     "setpoint": "Give a running loop a new setpoint.",
     "report": "Write an HTML page for a fit or a run.",
+    "export": "Write the controller of a model as C, for a microcontroller.",
     "bench": "Time the controller of a model.",
     "keygen": "Make the keys for an encrypted link.",
 }

@@ -1,10 +1,12 @@
 """The receding-horizon controller."""
 
+import os
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+import rtmatch
 from rtmatch.control.assembly import assemble
 from rtmatch.control.design import default_output_weight, design
 from rtmatch.control.history import check_scheduling, forget, remember
@@ -147,6 +149,18 @@ class Controller:
         """
         self._settings = self._settings.changed(settings)
         self._problem.write(self.port.workspace, self._settings)
+
+    def export(
+        self,
+        folder: str | os.PathLike[str],
+        name: str = "controller",
+        float32: bool = False,
+        *,
+        arduino: bool = False,
+    ) -> "rtmatch.Export":
+        """Write this controller as C99, from its start, and check the C against Python."""
+        # The package loads its names on use, so this floor never imports the one above.
+        return rtmatch.export_c(self, folder, name, float32, arduino=arduino)
 
     @property
     def status(self) -> Status:
