@@ -1,12 +1,11 @@
 """`python -m plants NAME --bind ENDPOINT` serves a plant."""
 
 import json
-import os
 import sys
 import threading
 from contextlib import suppress
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, BinaryIO
 
 import click
 
@@ -14,6 +13,7 @@ import plants
 from rtmatch.cli.link_options import scheduler_options, security_options
 from rtmatch.cli.options import NUMBERS, option_group
 from rtmatch.errors import RtmatchError
+from rtmatch.link.serving.child import take_stdin
 from rtmatch.link.serving.server import LOCKSTEP_DEADLINE, MAX_MISSES, serve
 from rtmatch.link.sockets import PLANT_ENDPOINT
 
@@ -71,7 +71,7 @@ def main(
     """
     stop = threading.Event()
     if until_eof:
-        threading.Thread(target=_await_eof, args=(stop,), daemon=True).start()
+        threading.Thread(target=_await_eof, args=(take_stdin(), stop), daemon=True).start()
     options = {key: value for group in groups.values() for key, value in group.items()}
     try:
         plant = _find(name, simulation | dict(map(_parse_setting, settings)))
@@ -114,10 +114,9 @@ def _find(name: str, keywords: dict[str, Any]) -> Any:
     return found
 
 
-def _await_eof(stop: threading.Event) -> None:
-    # Not through sys.stdin, whose lock would abort the interpreter's exit.
-    with suppress(OSError):
-        while os.read(0, 4096):
+def _await_eof(parent: BinaryIO, stop: threading.Event) -> None:
+    with parent, suppress(OSError):
+        while parent.read(4096):
             pass
     stop.set()
 

@@ -20,7 +20,7 @@ from rtmatch.kernels.link import frames, state
 from rtmatch.link.journal import percentiles
 from rtmatch.link.loop import Loop
 from rtmatch.link.process import positive
-from rtmatch.link.serving.child import end_process, private_endpoint
+from rtmatch.link.serving.child import SHIELDED, end_process, private_endpoint
 from rtmatch.link.sockets import connected
 from rtmatch.link.transport import choose_engine
 from rtmatch.references.reference import Reference
@@ -161,7 +161,7 @@ def _rehearsal(controller: Controller, engine: str, tcp: bool) -> Iterator[_Stag
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
-            start_new_session=True,
+            **SHIELDED,
         )
         stack.enter_context(child)
         stack.callback(end_process, child)

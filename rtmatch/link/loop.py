@@ -20,7 +20,7 @@ from rtmatch.link import setpoints as remote
 from rtmatch.link.client import TIMEOUT, Client, Stopped, check_connection
 from rtmatch.link.engine import Engine
 from rtmatch.link.journal import Journal, Scribe
-from rtmatch.link.process import real_time, unwinding_on_signals
+from rtmatch.link.process import real_time, unwinding_on_signals, wait_awake
 from rtmatch.link.session import Session, sole_use
 from rtmatch.link.transport import choose_engine
 from rtmatch.link.wire import Description
@@ -91,8 +91,7 @@ class Loop:
     def run(self) -> Run:
         """Run to the end, and return what happened."""
         with self:
-            while not self.wait(_TICK_SECONDS):  # on some systems, no signal ends a plain wait
-                pass
+            self.wait()
         return self.result()
 
     def __enter__(self) -> Self:
@@ -102,7 +101,7 @@ class Loop:
             stack.enter_context(sole_use(self._controller))
             socket = stack.enter_context(self._listen()) if self._listen else None
             self._started = True
-            self._signals.enter_context(unwinding_on_signals())
+            self._signals.enter_context(unwinding_on_signals(self.stop))
             for name, work in (
                 ("rtmatch-loop", self._control),
                 ("rtmatch-keeper", partial(self._keep_house, socket, stack.pop_all())),
@@ -127,7 +126,7 @@ class Loop:
         """Wait for the end, at most `seconds`, and return whether it came. Raises its error."""
         if not self._started:
             raise RtmatchError("this Loop has not started; call run(), or use it in a with block")
-        if not self._ended.wait(seconds):
+        if not wait_awake(self._ended, seconds):
             return False
         if self._session.error:
             self._error_raised = True

@@ -3,17 +3,23 @@
 import math
 import os
 import signal
+import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from numbers import Real
 from typing import Any
 
 from rtmatch.errors import RtmatchError
+from rtmatch.link.windows import millisecond_timer, stopping_on_console_events
 from rtmatch.signals import as_count
 
+_SLICE_SECONDS = 0.05
 _ENDING = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+    getattr(signal, name)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+    if hasattr(signal, name)
 ]
 
 
@@ -24,10 +30,20 @@ def positive(value: Any, name: str, *, endless: bool = False) -> float:
     return float(value)
 
 
+def wait_awake(event: threading.Event, seconds: float | None) -> bool:
+    """`event.wait(seconds)`, in slices: on Windows, not even Ctrl-C ends a plain wait."""
+    end = time.monotonic() + (math.inf if seconds is None else seconds)
+    while not event.wait(min(end - time.monotonic(), _SLICE_SECONDS)):
+        if not time.monotonic() < end:
+            return False
+    return True
+
+
 @contextmanager
 def stopping_on_signals(stop: Callable[[], object]) -> Iterator[list[int]]:
-    """Turn Ctrl-C, SIGTERM and SIGHUP into a call of `stop`, and yield the list of those seen.
+    """Turn each request to end into a call of `stop`, and yield the list of the signals seen.
 
+    They are Ctrl-C, SIGTERM and SIGHUP and, on Windows, Ctrl-Break and closing the console.
     The third signal raises KeyboardInterrupt, as a way out of a call that never returns.
     """
     seen: list[int] = []
@@ -38,48 +54,56 @@ def stopping_on_signals(stop: Callable[[], object]) -> Iterator[list[int]]:
         if len(seen) > 2:
             raise KeyboardInterrupt
 
-    previous = {}
-    if threading.current_thread() is threading.main_thread():
-        for number in _ENDING:
-            handler = signal.getsignal(number)
-            under_nohup = handler == signal.SIG_IGN and number != signal.SIGINT
-            if handler is not None and not under_nohup:
-                previous[number] = signal.signal(number, handle)
-    try:
+    def is_ours(number: int) -> bool:
+        handler = signal.getsignal(number)
+        under_nohup = handler == signal.SIG_IGN and number != signal.SIGINT
+        return handler is not None and not under_nohup
+
+    with _handling(filter(is_ours, _ENDING), handle, stop):
         yield seen
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
 
 
 @contextmanager
-def unwinding_on_signals() -> Iterator[None]:
-    """Make SIGTERM and SIGHUP raise SystemExit, where they would end the process on the spot."""
+def unwinding_on_signals(stop: Callable[[], object]) -> Iterator[None]:
+    """Make a signal raise SystemExit, where it would end the process on the spot.
+
+    On Windows no such signal wakes a sleeping main thread, so there `stop` is called too.
+    """
 
     def leave(number: int, _: object) -> None:
         raise SystemExit(128 + number)
 
-    in_main = threading.current_thread() is threading.main_thread()
-    deadly = [
-        number for number in _ENDING if in_main and signal.getsignal(number) == signal.SIG_DFL
-    ]
-    for number in deadly:
-        signal.signal(number, leave)
-    try:
+    deadly = [number for number in _ENDING if signal.getsignal(number) == signal.SIG_DFL]
+    with _handling(deadly, leave, stop):
         yield
-    finally:
-        for number in deadly:
-            if signal.getsignal(number) is leave:
-                signal.signal(number, signal.SIG_DFL)
+
+
+@contextmanager
+def _handling(
+    numbers: Iterable[int], handler: Callable[[int, Any], None], stop: Callable[[], object]
+) -> Iterator[None]:
+    """Give these signals `handler` for a while. Only the main thread can do that."""
+
+    def restore(number: int, previous: Any) -> None:
+        if signal.getsignal(number) is handler:
+            signal.signal(number, previous)
+
+    with ExitStack() as stack:
+        for number in numbers if threading.current_thread() is threading.main_thread() else ():
+            stack.callback(restore, number, signal.signal(number, handler))
+            if number == getattr(signal, "SIGBREAK", None):
+                stack.enter_context(stopping_on_console_events(stop))
+        yield
 
 
 @contextmanager
 def real_time(cpu: int | None, priority: int | None) -> Iterator[None]:
     """Pin the calling thread and give it a SCHED_FIFO priority. Threads it starts inherit both."""
     if cpu is None and priority is None:
-        yield
+        with millisecond_timer():
+            yield
         return
-    if not hasattr(os, "sched_setaffinity"):
+    if sys.platform != "linux":
         raise RtmatchError("pinning and real-time priority need Linux; leave out cpu and priority")
     cpus, policy, parameters = (
         os.sched_getaffinity(0),

@@ -10,13 +10,14 @@ import sys
 import threading
 import time
 from contextlib import suppress
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import zmq
 
 from rtmatch.control.controller import Controller
 from rtmatch.kernels import codes
+from rtmatch.link.serving.child import take_stdin
 from rtmatch.link.serving.server import SERVING, serve, served_endpoint
 from rtmatch.link.sockets import bound
 from rtmatch.model.model import load
@@ -88,15 +89,15 @@ def main(model_file: str, endpoint: str) -> None:
     controller = Controller(load(model_file), move_weight=1.0)
     requests: queue.SimpleQueue[tuple[dict[str, Any], threading.Event] | None] = queue.SimpleQueue()
 
-    def read() -> None:
+    def read(parent: BinaryIO) -> None:
         stop = threading.Event()
-        for line in open(0, "rb", buffering=0):  # noqa: SIM115 (sys.stdin's lock would abort the exit)
+        for line in parent:
             stop.set()
             requests.put((json.loads(line), stop := threading.Event()))
         stop.set()
         requests.put(None)
 
-    threading.Thread(target=read, daemon=True).start()
+    threading.Thread(target=read, args=(take_stdin(),), daemon=True).start()
     while job := requests.get():
         request, stop = job
         if "rate" in request:

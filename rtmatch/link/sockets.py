@@ -47,9 +47,14 @@ def check_endpoint(endpoint: str, *, protected: bool) -> str:
     return f"tcp://{host}:{match[2]}"
 
 
+def has_ipc() -> bool:
+    """Some builds of libzmq offer ipc on Windows, where Python cannot see if a path is in use."""
+    return zmq.has("ipc") and hasattr(raw, "AF_UNIX")
+
+
 def _check_ipc(endpoint: str) -> str:
-    if not zmq.has("ipc"):
-        raise LinkError(f"this system has no ipc endpoints; use {PLANT_ENDPOINT}")
+    if not has_ipc():
+        raise LinkError(f"this system has no ipc endpoints; use tcp://, as in {PLANT_ENDPOINT}")
     length = len(os.fsencode(endpoint.removeprefix("ipc://")))
     if length > zmq.IPC_PATH_MAX_LEN > 0:
         raise LinkError(

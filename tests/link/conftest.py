@@ -1,3 +1,4 @@
+import socket
 import subprocess
 import sys
 import tempfile
@@ -10,6 +11,7 @@ import pytest
 
 import plants
 import rtmatch
+from rtmatch.link.sockets import has_ipc
 
 PATIENCE = 120.0  # only a failing test waits this long
 
@@ -40,7 +42,12 @@ def engine(request):
 
 @pytest.fixture
 def endpoint():
-    """An ipc endpoint. pytest's own folders can be too long for one."""
+    """An ipc endpoint, if there are any. pytest's own folders can be too long for one."""
+    if not has_ipc():
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            port = probe.getsockname()[1]
+        yield f"tcp://127.0.0.1:{port}"
+        return
     with tempfile.TemporaryDirectory() as folder:
         yield f"ipc://{folder}/plant"
 

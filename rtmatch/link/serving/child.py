@@ -1,22 +1,27 @@
 """A plant in a child process that cannot outlive its parent."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any, Self
-
-import zmq
+from typing import Any, BinaryIO, Self
 
 from rtmatch.errors import LinkError
 from rtmatch.link.serving.server import SERVING, served_endpoint
+from rtmatch.link.sockets import has_ipc
 
 _START_SECONDS = 120.0
 _STOP_SECONDS = 10.0
 _LONGEST_FOLDER = 80  # leaves room for the socket's name in an ipc path
+
+# Keywords of Popen for a child out of Ctrl-C's reach, so that its parent ends things in order.
+SHIELDED: dict[str, Any] = {"start_new_session": True}
+if sys.platform == "win32":
+    SHIELDED = {"creationflags": subprocess.CREATE_NO_WINDOW}  # a hidden console of its own
 
 
 class PlantProcess:
@@ -41,7 +46,7 @@ class PlantProcess:
                     stdin=subprocess.PIPE,
                     stdout=out,
                     stderr=err,
-                    start_new_session=True,  # Ctrl-C reaches the parent, which ends things in order
+                    **SHIELDED,
                 )
             stack.callback(end_process, self.process)
             self.endpoint = self._await_endpoint(name)
@@ -79,10 +84,22 @@ class PlantProcess:
         return lines[-1].removeprefix("Error: ")
 
 
+def take_stdin() -> BinaryIO:
+    """Return standard input for a thread to wait on, and put the null device in its place.
+
+    On Windows, a read that waits on a pipe blocks every other use of that pipe, and some libraries
+    look at standard input as they load. The file has no buffer, whose lock would abort the exit.
+    """
+    pipe = os.fdopen(os.dup(0), "rb", buffering=0)
+    with open(os.devnull, "rb") as null:
+        os.dup2(null.fileno(), 0)
+    return pipe
+
+
 def end_process(process: subprocess.Popen[Any]) -> None:
     """End a child that watches its standard input, and kill it if that does not do."""
     if process.stdin:
-        with suppress(BrokenPipeError):
+        with suppress(OSError):  # Windows calls a broken pipe an invalid argument
             process.stdin.close()
     try:
         process.wait(_STOP_SECONDS)
@@ -93,6 +110,6 @@ def end_process(process: subprocess.Popen[Any]) -> None:
 
 def private_endpoint(folder: Path) -> str:
     """Return an endpoint to bind that nobody else has."""
-    if zmq.has("ipc") and len(bytes(folder)) <= _LONGEST_FOLDER:
+    if has_ipc() and len(bytes(folder)) <= _LONGEST_FOLDER:
         return f"ipc://{folder}/socket"
     return "tcp://127.0.0.1:*"
