@@ -45,13 +45,17 @@ class Tape:
 class Witness(Pendulum):
     """A pendulum on a Tape. As a real one would, it keeps its state when its process restarts."""
 
-    def __init__(self, tape: str, safe_input: float = 0.0) -> None:
+    def __init__(self, tape: str, safe_input: float = 0.0, dead_from: float = math.inf) -> None:
         super().__init__()
+        self.dead_from = dead_from  # the sample at which its sensor fails
         self.tape, self.safe_input = Tape(tape), safe_input
         self.tape.cells.sum()  # maps every page now, so that the tape does not look like a leak
         self.angle, self.velocity = self.tape.cells[0, 1:].tolist()
         if self.tape.count:
             self.initial_input = self.tape.since(self.tape.count - 1)[1]
+
+    def measure(self) -> Array:
+        return super().measure() if self.tape.count < self.dead_from else np.full(1, np.nan)
 
     def apply(self, u: Array) -> None:
         count = self.tape.count

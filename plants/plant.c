@@ -15,8 +15,8 @@
 #include <time.h>
 #include <zmq.h>
 
-enum { HELLO = 1, DESCRIPTION, SAMPLE, INPUT, RELEASE };
-enum { OFFERED, GRANTED, BUSY };
+enum { HELLO = 1, DESCRIPTION, SAMPLE, INPUT, RELEASE, WATCH };
+enum { OFFERED, GRANTED, BUSY, WATCHED };
 enum { VERSION = 1, MAX_MISSES = 5 };
 static const double SAMPLE_TIME = 0.05, U_MIN = 0, U_MAX = 2, U_SAFE = 0, LEASE = 1;
 
@@ -28,8 +28,8 @@ typedef struct { char bytes[256]; int size; } Route;
 
 static volatile sig_atomic_t stopping;
 static void *router;
-static Route owner_route;
-static int64_t self, owner, former_owner, sequence, misses, age = 1;
+static Route owner_route, watcher_route;
+static int64_t self, owner, former_owner, watcher, sequence, misses, age = 1;
 static double period, heard_at, round_trip, applied, level = 0.25;
 
 /* The process itself. A real one would read a sensor and write to an actuator. */
@@ -72,8 +72,10 @@ static void greet(const Route *route, const Header *hello) {
     if (hello->version == VERSION && hello->plant == self) {
         int vacant = !owner || now(CLOCK_MONOTONIC) - heard_at > LEASE;
         claim = vacant || hello->controller == owner ? GRANTED : BUSY;
+        if (hello->kind == WATCH) claim = WATCHED;
     }
     if (claim == GRANTED) owner = hello->controller, owner_route = *route;
+    if (claim == WATCHED) watcher = hello->controller, watcher_route = *route;
     Description plant = {header(DESCRIPTION, hello->controller, hello->sequence),
                          claim, 1, 1, 0, SAMPLE_TIME, period, U_MIN, U_MAX, U_SAFE};
     post(route, &plant, sizeof plant);
@@ -87,7 +89,7 @@ static int await(double until, int64_t open_sample, double *u) {
         int size = receive(&route, &in, left);
         if (size < (int)sizeof in.h || memcmp(in.h.magic, "RTMX", 4)) continue;
         if (!in.h.controller || in.h.controller == former_owner) continue;
-        if (in.h.kind == HELLO) greet(&route, &in.h);
+        if (in.h.kind == HELLO || in.h.kind == WATCH) greet(&route, &in.h);
         if (in.h.version != VERSION || in.h.plant != self || in.h.controller != owner) continue;
         heard_at = now(CLOCK_MONOTONIC);
         if (in.h.kind == RELEASE && size == sizeof in.h) return RELEASE;
@@ -105,6 +107,8 @@ static void take_sample(double due, int outcome) {
     Sample sample = {header(SAMPLE, owner, sequence), misses, age, 0, 0,
                      round_trip, fmax(start - due, 0), measure(), applied};
     if (owner) post(&owner_route, &sample, sizeof sample);
+    sample.h.controller = watcher;
+    if (watcher && watcher != owner) post(&watcher_route, &sample, sizeof sample);
     if (outcome != RELEASE) outcome = await(start + period, sequence, &u);
     round_trip = outcome == INPUT ? now(CLOCK_MONOTONIC) - start : 0;
     misses = outcome == INPUT ? 0 : misses + 1;

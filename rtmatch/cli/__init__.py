@@ -24,7 +24,7 @@ COMMANDS = {
     "simulate": "Run a model freely on a log, or try a controller in closed loop.",
     "match": "Compute the input that gives a reference, in open loop.",
     "run": "Control a plant over its socket.",
-    "setpoint": "Give a running loop a new setpoint.",
+    "setpoint": "Change a running loop's setpoint, mode, weights or limits.",
     "report": "Write an HTML page for a fit or a run.",
     "export": "Write the controller of a model as C, for a microcontroller.",
     "bench": "Time the controller of a model.",

@@ -70,6 +70,19 @@ def _per_channel(text: str) -> dict[str, Any]:
     return {"type": NUMBERS, "help": text}
 
 
+# The settings that `Controller.update` takes too.
+LIVE_SETTINGS: dict[str, dict[str, Any]] = {
+    "output_weight": _per_channel("Weight of each output's squared error."),
+    "move_weight": _per_channel("Weight of each input's squared change."),
+    "input_weight": _per_channel("Weight of each squared input."),
+    "u_min": _per_channel("Lowest input: one number, or one a channel (A,B)."),
+    "u_max": _per_channel("Highest input."),
+    "du_max": _per_channel("Largest change of an input in one sample."),
+    "y_min": _per_channel("Soft lower limit of the outputs."),
+    "y_max": _per_channel("Soft upper limit of the outputs."),
+    "time_budget": {"type": float, "help": "Seconds that one step may take."},
+}
+
 # The command receives `tuning`: keywords for Controller, without those that were left out.
 controller_options = option_group(
     "tuning",
@@ -79,15 +92,7 @@ controller_options = option_group(
             "type": click.Choice(["track", "match"]),
             "help": "Weigh error against moves, or match exactly.  [default: track]",
         },
-        "output_weight": _per_channel("Weight of each output's squared error."),
-        "move_weight": _per_channel("Weight of each input's squared change."),
-        "input_weight": _per_channel("Weight of each squared input."),
-        "u_min": _per_channel("Lowest input: one number, or one a channel (A,B)."),
-        "u_max": _per_channel("Highest input."),
-        "du_max": _per_channel("Largest change of an input in one sample."),
-        "y_min": _per_channel("Soft lower limit of the outputs."),
-        "y_max": _per_channel("Soft upper limit of the outputs."),
-        "time_budget": {"type": float, "help": "Seconds that one step may take."},
+        **LIVE_SETTINGS,
     },
 )
 

@@ -18,7 +18,7 @@ from rtmatch.cli.options import (
 )
 from rtmatch.cli.terminal import print_json, spinner
 from rtmatch.kernels.link.frames import MAX_SEQUENCE
-from rtmatch.link.client import Client, check_connection
+from rtmatch.link.client import MAX_MISSING, Client, check_connection
 from rtmatch.link.process import stopping_on_signals
 from rtmatch.link.transport import ENGINES
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from rtmatch.link.loop import Loop
 
 _REFRESH_SECONDS = 0.2
-_NEWEST_ROW = ("state", "time", "reference", "y", "u", "status")
+_NEWEST_ROW = ("state", "time", "reference", "y", "u", "advice", "status", "modes", "manual")
 
 
 @click.command()
@@ -39,9 +39,20 @@ _NEWEST_ROW = ("state", "time", "reference", "y", "u", "status")
     metavar="N",
     help="Samples to run.  [default: a file's length, or until Ctrl-C]",
 )
+@click.option("--forecast", metavar="SIGNAL", help="The coming p, written as a reference is.")
+@click.option("--advisory", is_flag=True, help="Log what the loop would do, and write nothing.")
+@click.option("--manual", is_flag=True, help="Start in manual, holding the plant's inputs.")
 @controller_options
 @click.option("-o", "--log", type=OUTPUT_FILE, help="The run log, a CSV file.")
 @link_options.timeout_option
+@click.option(
+    "--max-missing",
+    type=click.IntRange(1, MAX_SEQUENCE),
+    default=MAX_MISSING,
+    show_default=True,
+    metavar="N",
+    help="Stop after this many missing or wild readings in a row from one sensor.",
+)
 @link_options.setpoints_option("Listen here for `rtmatch setpoint`.")
 @click.option(
     "--engine",
@@ -57,6 +68,9 @@ def command(
     model: Path,
     connect: str,
     reference: str,
+    forecast: str | None,
+    advisory: bool,
+    manual: bool,
     tuning: dict[str, Any],
     log: Path | None,
     security: dict[str, Any],
@@ -70,18 +84,26 @@ def command(
     rtmatch run model.npz --connect tcp://127.0.0.1:5790 --reference 0.5
     rtmatch run model.npz --reference sine:0.5,0.5 --u-min -3 --u-max 3 --steps 800 --log run.csv
     """
-    from rtmatch.link.loop import KEEP, as_reference
+    from rtmatch.link.loop import KEEP
+    from rtmatch.link.running.preview import as_forecast, as_reference
 
+    if advisory and manual:
+        raise click.UsageError("--advisory writes nothing, and --manual writes; choose one")
+    options["mode"] = "advisory" if advisory else "manual" if manual else "automatic"
     check_connection(connect, options["timeout"], **security)
     laws = rtmatch.load(model)
-    wishes = as_reference(
-        reference, laws, laws.sample_time or _sample_time(connect, options, security)
+    sample_time = laws.sample_time or _sample_time(connect, options, security)
+    target = as_reference(reference, laws, sample_time)
+    coming = options["forecast"] = (
+        None if forecast is None else as_forecast(forecast, laws, sample_time)
     )
-    check_output(log, [model, security.get("key"), *wishes.files])
+    check_output(
+        log, [model, security.get("key"), *target.files, *(coming.files if coming else ())]
+    )
     controller = build_controller(laws, tuning)
     with spinner("Preparing the loop"):
         loop = rtmatch.Loop(
-            controller, connect, wishes, log=log, keep=KEEP, **options, **security, **scheduler
+            controller, connect, target, log=log, keep=KEEP, **options, **security, **scheduler
         )
     signals = _watch(loop)
     facts = _facts(loop)
@@ -102,7 +124,10 @@ def _sample_time(connect: str, options: dict[str, Any], security: dict[str, Any]
 def _watch(loop: "Loop") -> list[int]:
     """Run the loop to its end, and return the signals that came."""
     with stopping_on_signals(loop.stop) as signals, loop, live.showing(loop.status()) as show:
-        while not loop.wait(_REFRESH_SECONDS):
+        try:
+            while not loop.wait(_REFRESH_SECONDS):
+                show(loop.status())
+        finally:
             show(loop.status())
     return signals
 
@@ -128,4 +153,6 @@ def _summary(facts: dict[str, Any], log: Path | None) -> list[str]:
         ),
         f"Link faults: {live.faults(facts) or 'none'}",
     ]
+    if facts["mode"] == "advisory":
+        lines.insert(0, "Advisory: the error below is that of the plant's own controller")
     return [*lines, f"Wrote {log}"] if log and not facts["log_problem"] else lines

@@ -1,5 +1,6 @@
 """Close the loop around a plant in this process."""
 
+import warnings
 from time import perf_counter_ns
 
 import numpy as np
@@ -7,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from rtmatch.control.controller import Controller
 from rtmatch.control.plant import Plant
-from rtmatch.errors import RtmatchError
+from rtmatch.errors import RtmatchError, RtmatchWarning
 from rtmatch.limits import MAX_RECORDING_SAMPLES
+from rtmatch.references.plausibility import far_references
 from rtmatch.runs.run import Run
 from rtmatch.signals import Array, as_count, as_floats, as_signal
 
@@ -25,6 +27,8 @@ def closed_loop(
     wishes = _wishes(reference, model.ny, steps)
     steps = len(wishes) if steps is None else as_count(steps, "steps", 1, MAX_RECORDING_SAMPLES)
     wishes = wishes[np.minimum(np.arange(steps + controller.horizon), len(wishes) - 1)]
+    for text in far_references(model, wishes, controller.output_weight):
+        warnings.warn(text, RtmatchWarning, stacklevel=2)
 
     y, u, p = (np.empty((steps, size)) for size in (model.ny, model.nu, model.n_p))
     status, step_ns = np.empty(steps, np.int64), np.empty(steps)

@@ -16,6 +16,8 @@ class Plant(Protocol):
     - `u_min`, `u_max`: what the actuators accept;
     - `initial_input`: the input in force before the first `apply` (default: the safe input);
     - `safe_input`: what to apply without a controller (default: the admissible input nearest 0);
+    - `read_inputs()`: the inputs in force on a device. When served, such a plant gets no `apply`
+      while it is left to another controller, and its `apply` may return False for a failed write;
     - `close()`: called once when serving ends.
     """
 

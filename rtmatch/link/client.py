@@ -12,22 +12,36 @@ import zmq
 from numpy.typing import ArrayLike
 
 from rtmatch.errors import LinkError, RtmatchError
-from rtmatch.kernels.link import frames
+from rtmatch.kernels.link import frames, sequence
 from rtmatch.link import wire
 from rtmatch.link.keys import Keys, read_keys
 from rtmatch.link.process import positive
-from rtmatch.link.sockets import HELLO_SECONDS, WAKE_MS, check_endpoint, connected, has_frame
+from rtmatch.link.sockets import (
+    HELLO_SECONDS,
+    LEASE_SECONDS,
+    WAKE_MS,
+    check_endpoint,
+    connected,
+    has_frame,
+    receive_frame,
+)
 from rtmatch.signals import per_channel
 
 TIMEOUT = 10.0
+MAX_MISSING = 50  # readings in a row, after which a loop gives its sensor up
 # Of one wait, no more than this counts as the plant's silence: the rest is this end's freeze.
 LONGEST_WAIT = 0.25
 _RELEASE_SECONDS = 0.5
+_BUSY_SECONDS = 1.5 * LEASE_SECONDS  # by then, a dead owner's lease has run out
 _MAX_DRAIN = 10_000
 
 
 class Stopped(Exception):
     """A wait was ended by the client's `stop` event."""
+
+
+class Busy(LinkError):
+    """The plant has refused a claim."""
 
 
 def check_connection(
@@ -67,9 +81,9 @@ class Client:
         self.malformed = 0
         self.stale = 0
         self._stop = stop or threading.Event()
-        self._claimed = False
+        self._claimed = self._watching = self._just_described = False
         self._answered_hello = 0
-        self._sequence = -1
+        self._numbering = sequence.Numbering()
         self._last_input = b""
         self._stack = ExitStack()
         self.socket = self._stack.enter_context(connected(zmq.DEALER, self.endpoint, self._keys))
@@ -89,13 +103,36 @@ class Client:
         return self.plant
 
     def claim(self) -> wire.Description:
-        """Take the plant. It may answer that it has another controller."""
+        """Take the plant. One that stays busy for longer than a dead owner's lease is an error."""
         plant = self.describe()
-        self._claimed = True
-        listening = self._listen(greet_at_once=True)
-        while self.take_description(next(listening)) != frames.GRANTED:
-            pass
+        end = time.monotonic() + _BUSY_SECONDS
+        while True:
+            self._claimed, asked_at = True, time.monotonic()
+            try:
+                self._await_answer(frames.GRANTED)
+                self._watching = False
+                return plant
+            except Busy:
+                if asked_at > end:
+                    raise
+            if self._stop.wait(HELLO_SECONDS):
+                raise Stopped
+
+    def watch(self) -> wire.Description:
+        """Receive the plant's samples without taking it. Nothing is ever applied for a watcher."""
+        plant = self.describe()
+        self._watching = True
+        self._await_answer(
+            frames.WATCHED,
+            f"the plant at {self.endpoint} does not answer a request to be watched; serve it with "
+            "this rtmatch, or add the watch frame of docs/wire-format.md to it",
+        )
         return plant
+
+    def _await_answer(self, claim: int, unanswered: str | None = None) -> None:
+        listening = self._listen(greet_at_once=True, unanswered=unanswered)
+        while self.take_description(next(listening)) != claim:
+            pass
 
     def receive(self) -> wire.Sample:
         """Return the newest sample, waiting for one that has not been returned before.
@@ -108,8 +145,8 @@ class Client:
         for _ in range(_MAX_DRAIN):
             if not has_frame(self.socket):
                 break
-            sample = self._take(self.socket.recv()) or sample
-            if self._sequence < 0:  # the plant has restarted since that sample
+            sample = self._take(receive_frame(self.socket)) or sample
+            if self._numbering.newest < 0:  # the plant has restarted since that sample
                 return self.receive()
         return sample
 
@@ -119,7 +156,7 @@ class Client:
         if not np.isfinite(values).all():
             raise RtmatchError(f"u is {values}; send finite inputs")
         body = self._codec.encode_input(values.tolist())
-        self._last_input = self._header(frames.INPUT, self._sequence) + body
+        self._last_input = self._header(frames.INPUT, self._numbering.newest) + body
         self.post(self._last_input)
 
     def release(self) -> bool:
@@ -129,11 +166,12 @@ class Client:
         self._claimed = False
         farewell = self._header(frames.RELEASE, 0)
         end = time.monotonic() + _RELEASE_SECONDS
+        self.controller_id = wire.new_id()  # the plant ignores the old one from now on
         self.post(farewell)
         while time.monotonic() < end:
             if not self.socket.poll(WAKE_MS):
                 self.post(farewell)
-            elif self.socket.recv() == farewell:
+            elif receive_frame(self.socket) == farewell:
                 return True
         return False
 
@@ -144,6 +182,11 @@ class Client:
 
     def silence(self) -> LinkError:
         """Return the error for a plant that does not answer."""
+        if self.plant is not None and self._watching and not self.plant.period:
+            return LinkError(
+                f"the plant at {self.endpoint} sends no samples to watch, and in lockstep takes "
+                "none without a controller; serve it with --paced, or start its controller"
+            )
         if self.plant is not None:
             return LinkError(
                 f"the plant at {self.endpoint} has sent no usable sample for {self.timeout:g} s; "
@@ -176,12 +219,13 @@ class Client:
         if (decoded := wire.decode_description(frame)) is None or header.plant_id == 0:
             self.malformed += 1
             return None
-        self._answered_hello = header.sequence
+        self._answered_hello, self._just_described = header.sequence, True
         claim, plant = decoded
         if claim == frames.BUSY:
             self._claimed = False
-            raise LinkError(
-                f"the plant at {self.endpoint} has another controller; stop that one first"
+            raise Busy(
+                f"the plant at {self.endpoint} has another controller, or is served read-only; "
+                "stop that one first"
             )
         if header.plant_id != self.plant_id:
             self._meet(header.plant_id, plant)
@@ -193,9 +237,9 @@ class Client:
             self.restarts += 1
         self.plant, self.plant_id = plant, plant_id
         self._codec = wire.Codec(*plant.sizes)
-        self._sequence = -1
+        self._numbering = sequence.Numbering()
         self._last_input = b""
-        if self._claimed:
+        if self._claimed or self._watching:
             self.hello()
 
     def _take(self, frame: bytes) -> wire.Sample | None:
@@ -208,16 +252,20 @@ class Client:
             self.malformed += 1
             return None
         ours = (header.plant_id, header.controller_id) == (self.plant_id, self.controller_id)
-        if ours and header.sequence > self._sequence:
-            self._sequence = header.sequence
+        asked, self._just_described = self._just_described, False
+        verdict = sequence.STALE
+        if ours:
+            verdict = sequence.place(self._numbering, sample.sequence, sample.misses, asked)
+        if verdict in (sequence.FRESH, sequence.RENUMBERED):
+            self._numbering.newest = sample.sequence
             self._last_input = b""
             return sample
         self.stale += 1
-        if ours and header.sequence == self._sequence and self._last_input:
+        if verdict == sequence.REPEATED and self._last_input:
             self.post(self._last_input)  # a plant in lockstep asks again when an input is lost
         return None
 
-    def _listen(self, *, greet_at_once: bool) -> Iterator[bytes]:
+    def _listen(self, *, greet_at_once: bool, unanswered: str | None = None) -> Iterator[bytes]:
         """Yield frames, and say hello in between, until the timeout."""
         allowed = self.timeout + (self.plant.period if self.plant else 0.0)
         waited, hello_due = 0.0, 0.0 if greet_at_once else HELLO_SECONDS
@@ -229,18 +277,17 @@ class Client:
                 hello_due = waited + (HELLO_SECONDS if self.hello() else 0.0)
             start = time.monotonic()
             with suppress(zmq.Again):
-                yield self.socket.recv()
+                yield receive_frame(self.socket)
             waited += min(time.monotonic() - start, LONGEST_WAIT)
-        raise self.silence()
+        raise LinkError(unanswered) if unanswered else self.silence()
 
     def hello(self) -> bool:
-        """Ask for a description, which also renews a claim. Return whether that was sent."""
+        """Ask for a description, renewing a claim or a watch. Return whether that was sent."""
         self.hellos += 1
-        wanted = self.plant_id if self._claimed else 0
+        wanted = self.plant_id if self._claimed or self._watching else 0
+        kind = frames.WATCH if self._watching and not self._claimed else frames.HELLO
         try:
-            self.socket.send(
-                wire.encode_header(frames.HELLO, wanted, self.controller_id, self.hellos)
-            )
+            self.socket.send(wire.encode_header(kind, wanted, self.controller_id, self.hellos))
         except zmq.Again:
             return False
         return True

@@ -102,12 +102,12 @@ class _Stage:
         """Follow a sine within the recorded range. Return the loop's rows and its status."""
         covered = self._controller.model.y_range
 
-        def wishes(samples: Any) -> Array:
+        def sine(samples: Any) -> Array:
             wave = np.sin(2 * np.pi * samples / _PERIOD_SAMPLES)
             return covered.mean + 0.5 * np.outer(wave, covered.std)
 
         controller, endpoint = copy.deepcopy(self._controller), self._ask(rate=rate)
-        loop = Loop(controller, endpoint, Reference(wishes), steps, None, self._engine, _PATIENCE)
+        loop = Loop(controller, endpoint, Reference(sine), steps, None, self._engine, _PATIENCE)
         loop.run()
         return loop._journal.rows(), loop.status()
 

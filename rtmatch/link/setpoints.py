@@ -1,9 +1,10 @@
-"""Setpoints from another process: one JSON request and one JSON reply (docs/wire-format.md)."""
+"""Changes from another process: one JSON request and one JSON reply (docs/wire-format.md)."""
 
 import json
 import math
 import re
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,13 +12,15 @@ from typing import Any
 
 import zmq
 
-from rtmatch.errors import LinkError, RtmatchError
+from rtmatch.errors import LinkError, RtmatchError, RtmatchWarning
 from rtmatch.link.client import TIMEOUT
 from rtmatch.link.keys import Keys, read_keys
 from rtmatch.link.process import positive
 from rtmatch.link.sockets import WAKE_MS, bound, check_endpoint, connected
 
 VERSION = 1
+NO_FORECAST = "none"
+_PARTS = ("reference", "forecast", "settings", "mode", "manual", "input")
 _MAX_BYTES = 2**16
 _SHAPE = re.compile(r"\s*(steps|sine)\s*:", re.IGNORECASE)
 
@@ -37,22 +40,28 @@ def listening(endpoint: str, key: str | Path | None, insecure: bool) -> Iterator
 
 
 def answer(
-    socket: zmq.Socket, set_reference: Callable[[str], None], status: Callable[[], dict[str, Any]]
+    socket: zmq.Socket,
+    change: Callable[..., list[str]],
+    status: Callable[[], dict[str, Any]],
+    settings: Callable[[], dict[str, Any]],
 ) -> None:
     """Serve the request that is waiting on the socket."""
     *envelope, request = socket.recv_multipart()
     reply: dict[str, Any] = {"version": VERSION}
     try:
-        if (text := _reference_in(request)) is not None:
-            set_reference(text)
-        reply["status"] = {key: _as_json(value) for key, value in status().items()}
-    except RtmatchError as error:
+        reply["warnings"] = change(**_changes_in(request))
+        reply["status"] = _as_json(status() | {"settings": settings()})
+    except (RtmatchError, RtmatchWarning) as error:
         reply["error"] = str(error)
+    except (ArithmeticError, TypeError, ValueError) as error:  # no request may end the loop
+        reply["error"] = f"the request holds an unusable value ({error})"
     with suppress(zmq.Again):
         socket.send_multipart([*envelope[:2], json.dumps(reply).encode()])
 
 
 def _as_json(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _as_json(item) for key, item in value.items()}
     if hasattr(value, "tolist"):
         return [_as_json(item) for item in value.tolist()]
     return None if isinstance(value, float) and not math.isfinite(value) else value
@@ -73,11 +82,22 @@ def _decode(frame: bytes) -> dict[str, Any]:
     return message
 
 
-def _reference_in(request: bytes) -> str | None:
-    text = _decode(request).get("reference")
-    if text is None:
-        return None
-    # A loop opens no file on another process's word.
+def _changes_in(request: bytes) -> dict[str, Any]:
+    message = _decode(request)
+    changes = {part: message[part] for part in _PARTS if message.get(part) is not None}
+    if "reference" in changes:
+        inline(changes["reference"])
+    if changes.get("forecast", NO_FORECAST) != NO_FORECAST:
+        rows = changes["forecast"]
+        changes["forecast"] = rows if isinstance(rows, list) else inline(rows)
+    settings = changes.get("settings", {})
+    if not isinstance(settings, dict):
+        raise RtmatchError('settings must be a JSON object such as {"u_max": 80}')
+    return changes
+
+
+def inline(text: object) -> str:
+    """Return a signal's text if it names no file. A loop opens none on another process's word."""
     if not isinstance(text, str) or not all(map(_is_inline, text.split(";"))):
         raise RtmatchError(
             "a setpoint is text that holds numbers, steps:... or sine:...; "
@@ -100,25 +120,35 @@ def send_setpoint(
     timeout: float = TIMEOUT,
     key: str | Path | None = None,
     insecure: bool = False,
+    **changes: Any,
 ) -> dict[str, Any]:
-    """Give the loop at `endpoint` a reference, or None to change nothing. Return its status."""
+    """Give the loop at `endpoint` a reference, or None to keep its own. Return its status.
+
+    `changes` are the other fields of a request: forecast, settings, mode, manual and input.
+    """
+    for name in changes.keys() - set(_PARTS):
+        raise RtmatchError(f"{name} is not a field of a request; use {', '.join(_PARTS)}")
+    changes = {name: value for name, value in changes.items() if value is not None}
     timeout = positive(timeout, "timeout", endless=True)
     address = check_endpoint(endpoint, protected=insecure or key is not None)
     with connected(zmq.DEALER, address, _own_keys(key)) as socket:
         # Ask first, so that no setpoint lies in wait for a frozen loop after this has given up.
-        status = _ask(socket, None, timeout)
+        status = _ask(socket, {}, timeout)
         if status is None:
             raise LinkError(
                 f"no loop answered at {endpoint} within {timeout:g} s; start `rtmatch run` with "
                 f"--setpoints {endpoint}, and give both the same --key, or neither"
             )
-        if reference is not None and (status := _ask(socket, reference, timeout)) is None:
-            raise LinkError(f"the loop at {endpoint} did not confirm the setpoint; check on it")
+        if changes and "mode" not in status:
+            raise LinkError(f"the loop at {endpoint} takes only setpoints; upgrade its rtmatch")
+        changes |= {} if reference is None else {"reference": reference}
+        if changes and (status := _ask(socket, changes, timeout)) is None:
+            raise LinkError(f"the loop at {endpoint} did not confirm the change; check on it")
     return status
 
 
-def _ask(socket: zmq.Socket, reference: str | None, timeout: float) -> dict[str, Any] | None:
-    request = json.dumps({"version": VERSION, "reference": reference}).encode()
+def _ask(socket: zmq.Socket, changes: dict[str, Any], timeout: float) -> dict[str, Any] | None:
+    request = json.dumps({"version": VERSION} | changes, default=lambda a: a.tolist()).encode()
     end, sent = time.monotonic() + timeout, False
     while time.monotonic() < end:
         with suppress(zmq.Again):
@@ -129,5 +159,7 @@ def _ask(socket: zmq.Socket, reference: str | None, timeout: float) -> dict[str,
             reply = _decode(socket.recv())
             if not isinstance(reply.get("status"), dict):
                 raise RtmatchError(f"the loop refused: {reply.get('error')}")
+            for text in reply.get("warnings", ()):
+                warnings.warn(str(text), RtmatchWarning, stacklevel=3)
             return dict(reply["status"])
     return None

@@ -20,8 +20,11 @@ PLANT_ENDPOINT = "tcp://127.0.0.1:5790"
 WAKE_MS = 20
 # A controller that hears nothing for this long says hello, which also shows that it is alive.
 HELLO_SECONDS = 0.1
+# An owner that stays silent this long while another controller knocks loses the plant.
+LEASE_SECONDS = 1.0
 
-_EVENTS = int(zmq.EVENTS)
+# Plain integers: pyzmq's enums cost a microsecond a call.
+_EVENTS, _HAS_MORE = int(zmq.EVENTS), int(zmq.RCVMORE)
 _QUEUE_FRAMES = 100
 _MAX_MESSAGE_BYTES = 2**24
 _TCP = re.compile(r"tcp://(\[[0-9a-fA-F:.]+\]|[\w.-]+|\*):([0-9]{1,5}|\*)", re.ASCII)
@@ -119,6 +122,15 @@ def bound(kind: int, endpoint: str, keys: Keys | None) -> Iterator[zmq.Socket]:
 def has_frame(socket: zmq.Socket) -> bool:
     """Return whether a frame can be received without waiting."""
     return bool(int(socket.get(_EVENTS)) & 1)
+
+
+def receive_frame(socket: zmq.Socket, flags: int = 0) -> bytes:
+    """Return the next frame. A message in several parts comes out empty, and so malformed."""
+    frame = socket.recv(flags)
+    while socket.get(_HAS_MORE):
+        socket.recv()
+        frame = b""
+    return frame
 
 
 def _new_socket(context: zmq.Context, kind: int, endpoint: str) -> zmq.Socket:

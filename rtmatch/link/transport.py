@@ -1,4 +1,4 @@
-"""The two functions through which the compiled loop reaches its socket.
+"""The functions through which the compiled loop reaches its socket.
 
 They are libzmq's own where those can be found. Otherwise they are callbacks of the same form that
 take the GIL and call pyzmq. The loop around them is the same.
@@ -13,7 +13,7 @@ from typing import Any
 import zmq
 
 from rtmatch.errors import RtmatchError
-from rtmatch.link.sockets import has_frame
+from rtmatch.link.sockets import has_frame, receive_frame
 
 ENGINES = ("auto", "njit", "pyzmq")
 
@@ -23,13 +23,13 @@ _TRANSFER = ctypes.CFUNCTYPE(
 
 
 @cache
-def find_libzmq() -> tuple[Any, Any] | None:
-    """Return zmq_recv and zmq_send of the very library that pyzmq uses, if it exports them."""
+def find_libzmq() -> tuple[Any, Any, Any] | None:
+    """Return zmq_recv, zmq_send and zmq_getsockopt of pyzmq's own library, if it exports them."""
     try:
         library = ctypes.CDLL(import_module("zmq.backend.cython._zmq").__file__)
         version = [ctypes.c_int() for _ in range(3)]
         library.zmq_version(*map(ctypes.byref, version))
-        functions = library.zmq_recv, library.zmq_send
+        functions = library.zmq_recv, library.zmq_send, library.zmq_getsockopt
     except (ImportError, OSError, AttributeError):
         return None
     return functions if tuple(part.value for part in version) == zmq.zmq_version_info() else None
@@ -47,15 +47,15 @@ def choose_engine(engine: str) -> str:
 
 
 class Transport:
-    """The addresses `receive` and `send`, which are valid while this object lives."""
+    """The addresses `receive`, `send` and `option`, which are valid while this object lives."""
 
     def __init__(
         self, socket: zmq.Socket, engine: str, fail: Callable[[BaseException], object]
     ) -> None:
         self._socket, self._fail = socket, fail
         native = find_libzmq() if engine == "njit" else None
-        self._functions = native or (_TRANSFER(self._receive), _TRANSFER(self._send))
-        self.receive, self.send = (
+        self._functions = native or (_TRANSFER(self._receive), _TRANSFER(self._send), 0)
+        self.receive, self.send, self.option = (
             int(ctypes.cast(function, ctypes.c_void_p).value or 0) for function in self._functions
         )
 
@@ -65,7 +65,7 @@ class Transport:
         try:
             if flags and not has_frame(self._socket):  # cheaper than an exception
                 return -1
-            frame = self._socket.recv(flags)
+            frame = receive_frame(self._socket, flags)
             ctypes.memmove(buffer, frame, min(len(frame), size))
             return min(len(frame), size + 1)
         except zmq.Again:

@@ -90,7 +90,7 @@ def new_id() -> int:
 
 
 def encode_header(kind: int, plant_id: int, controller_id: int, sequence: int) -> bytes:
-    """Return a header, which for a hello or a release is the whole frame."""
+    """Return a header, which for a hello, a watch or a release is the whole frame."""
     return _HEADER.pack(frames.MAGIC, frames.VERSION, kind, plant_id, controller_id, sequence)
 
 
@@ -114,7 +114,7 @@ def decode_description(frame: bytes) -> tuple[int, Description] | None:
         return None
     claim, nu, ny, n_p, sample_time, period = _DESCRIPTION.unpack_from(frame, HEADER_BYTES)
     if not (
-        claim in (frames.OFFERED, frames.GRANTED, frames.BUSY)
+        claim in (frames.OFFERED, frames.GRANTED, frames.BUSY, frames.WATCHED)
         and min(nu - 1, ny - 1, n_p) >= 0
         and max(nu, ny, n_p) <= MAX_CHANNELS
         and 0 < sample_time < math.inf

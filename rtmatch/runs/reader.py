@@ -1,5 +1,6 @@
 """Read a run log back as a Run."""
 
+import re
 from itertools import pairwise
 from pathlib import Path
 
@@ -9,7 +10,8 @@ from rtmatch.errors import RtmatchError
 from rtmatch.files import replacing
 from rtmatch.logs.formats.opening import open_table
 from rtmatch.logs.table import Dialect, Table
-from rtmatch.runs.run import Run
+from rtmatch.logs.text.heading import CHANGE
+from rtmatch.runs.run import Change, Run
 from rtmatch.runs.status import BY_CODE
 from rtmatch.runs.writer import RunLogWriter
 from rtmatch.signals import Array, per_channel
@@ -37,9 +39,9 @@ def _as_run(table: Table) -> Run:
     nu, ny, n_p = map(int, table.facts["channels"].split())
     edges = np.cumsum([1, ny, ny, nu, n_p])
     status = int(edges[-1])
-    if min(nu, ny) < 1 or n_p < 0 or len(table.names) != status + 3:
+    if min(nu, ny) < 1 or n_p < 0 or len(table.names) - status - 3 not in (0, nu):
         raise ValueError("its columns do not match its heading")
-    values = table.numbers([column for column in range(status + 3) if column != status])
+    values = table.numbers([column for column in range(len(table.names)) if column != status])
     words = table.texts(status)
     whole = np.array([bool(word) for word in words], dtype=bool)
     time, reference, y, u, p, timings = np.split(values[whole], edges, axis=1)
@@ -57,7 +59,19 @@ def _as_run(table: Table) -> Run:
         u_max=_limit(table, "u_max", "inf", nu),
         sample_time=table.sample_time,
         names=Names(inputs, outputs, scheduling),
+        advice=timings[:, 2:] if timings.shape[1] > 2 else None,
+        changes=tuple(_change(line, nu) for line in table.facts["changes"].splitlines() if line),
     )
+
+
+def _change(line: str, nu: int) -> Change:
+    # A spreadsheet pads the line with separators.
+    if not (parts := re.fullmatch(rf"{CHANGE}(\S+) s: (\w+) = ?(.*?)[,;\s]*", line)):
+        raise ValueError(f"{line[:60]!r} is not a change")
+    change = Change(float(parts[1]), parts[2], parts[3])
+    if change.name in ("u_min", "u_max") and len([*map(float, change.value.split())]) != nu:
+        raise ValueError(f"{line[:60]!r} does not give one limit an input")
+    return change
 
 
 def _limit(table: Table, key: str, default: str, nu: int) -> Array:
@@ -66,7 +80,10 @@ def _limit(table: Table, key: str, default: str, nu: int) -> Array:
 
 def write_run(path: str | Path, run: Run) -> None:
     """Write a finished run as a run log, atomically."""
-    heading = (run.names, run.sample_time, run.u_min, run.u_max)
+    heading = (run.names, run.sample_time, run.u_min, run.u_max, run.advice is not None)
     with replacing(path) as draft, RunLogWriter(draft.name, *heading) as writer:
         timings = (run.status, run.step_us, run.round_trip_us)
-        writer.append(np.column_stack([run.time, run.reference, run.y, run.u, run.p, *timings]))
+        advice = [] if run.advice is None else [run.advice]
+        signals = (run.time, run.reference, run.y, run.u, run.p)
+        writer.note(run.changes)
+        writer.append(np.column_stack([*signals, *timings, *advice]))

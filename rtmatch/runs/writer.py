@@ -2,7 +2,9 @@
 
 import csv
 import io
+import itertools
 import os
+from collections import deque
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import astuple
@@ -13,7 +15,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmatch.logs.names import as_cell
-from rtmatch.logs.text.heading import VERSION
+from rtmatch.logs.text.heading import CHANGE, VERSIONS
+from rtmatch.runs.run import Change
 from rtmatch.runs.status import BY_CODE
 from rtmatch.signals import as_signal
 from rtmatch.terms.basis import Names
@@ -47,7 +50,7 @@ class _Writer:
     ) -> None:
         self.path = Path(path)
         self.width = len(columns)
-        lines = [f"# rtmatch {kind}, version {VERSION}\n"]
+        lines = [f"# rtmatch {kind}, version {VERSIONS[kind]}\n"]
         for key, values in facts.items():
             if values is not None:
                 lines.append(f"# {key}: {' '.join(map(repr, np.ravel(values).tolist()))}\n")
@@ -61,6 +64,23 @@ class _Writer:
         for start in range(0, len(table), _BLOCK_ROWS):
             block = table[start : start + _BLOCK_ROWS].tolist()
             self._write("".join(self._line(row) + "\n" for row in block))
+
+    def set_older_aside(self) -> Path | None:
+        """Before the first row, move a file that would be replaced to a free name. Return that."""
+        # /dev/stdout and the like lead to a file that is not ours to move.
+        if self._size or Path(os.path.abspath(self.path)).is_relative_to("/dev"):
+            return None
+        path = Path(os.path.realpath(self.path)) if self.path.is_symlink() else self.path
+        if not (path.is_file() and path.stat().st_size):
+            return None
+        names = (path.with_name(f"{path.stem}.{n}{path.suffix}") for n in itertools.count(1))
+        free = next(name for name in names if not os.path.lexists(name))
+        self._file.close()  # Windows renames no open file
+        try:
+            path.rename(free)
+        finally:
+            self._file = open(path, "ab", buffering=0)  # noqa: SIM115
+        return free
 
     def close(self) -> None:
         """Finish the file. Closing twice is harmless."""
@@ -118,6 +138,7 @@ class RunLogWriter(_Writer):
     """Writes a closed loop.
 
     A row is (time, reference, y, u, p, status code, step_us, round_trip_us), with time in seconds.
+    With `advising`, the advice follows.
     """
 
     def __init__(
@@ -127,11 +148,15 @@ class RunLogWriter(_Writer):
         sample_time: float | None,
         u_min: ArrayLike | None,
         u_max: ArrayLike | None,
+        advising: bool = False,
     ) -> None:
         inputs, outputs, scheduling = _groups(names)
         signals = [*outputs, *inputs, *scheduling]
         before = ["time", *(f"{name}_reference" for name in outputs)]
         after = ["status", "step_us", "round_trip_us"]
+        self._status = len(before) + len(signals)
+        self._changes: deque[Change] = deque()
+        after += [f"{name}_advice" for name in inputs if advising]
         columns = [
             *(unlike(name, signals) for name in before),
             *signals,
@@ -145,6 +170,15 @@ class RunLogWriter(_Writer):
         }
         super().__init__(path, "run log", facts, columns)
 
+    def note(self, changes: Iterable[Change]) -> None:
+        """Write each change as a comment, above the row from which it is in force."""
+        self._changes.extend(changes)
+
     def _line(self, row: list[float]) -> str:
-        *signals, code, step_us, round_trip_us = row
-        return f"{super()._line(signals)},{BY_CODE[int(code)]},{step_us:.3f},{round_trip_us:.3f}"
+        comments = ""
+        while self._changes and self._changes[0].time <= row[0]:
+            time, name, value = self._changes.popleft()
+            comments += f"{CHANGE}{time:.15g} s: {name} = {value}\n"
+        code, step_us, round_trip_us, *advice = row[self._status :]
+        cells = [str(BY_CODE[int(code)]), f"{step_us:.3f}", f"{round_trip_us:.3f}"]
+        return comments + ",".join([super()._line(row[: self._status]), *cells, *map(repr, advice)])

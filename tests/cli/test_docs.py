@@ -53,7 +53,7 @@ def test_the_documented_limits_are_the_real_ones():
 
 def test_the_examples_are_the_stored_samples():
     assert blocks("commands", "toml") == [(ROOT / "tests/cli/samples/settings-v1.toml").read_text()]
-    assert (ROOT / "tests/logs/samples/run-v1.csv").read_text().startswith(*blocks("logs", "text"))
+    assert (ROOT / "tests/logs/samples/run-v2.csv").read_text().startswith(*blocks("logs", "text"))
 
 
 @pytest.mark.skipif(os.name != "posix", reason="the tutorial is written for a POSIX shell")

@@ -41,6 +41,9 @@ def test_a_plant_in_c_is_controlled(c_plant, endpoint, until):
             pytest.raises(rtmatch.LinkError, match="another"),
         ):
             rival.claim()
+        with Client(endpoint, timeout=100) as watcher:
+            watcher.watch()
+            assert watcher.receive().y == pytest.approx(0.8, abs=0.1)
     assert loop.result().u.max() == 2  # the limit from the plant's description
     assert loop.status()["malformed"] == 0
 
@@ -55,3 +58,11 @@ def test_a_plant_in_c_is_controlled(c_plant, endpoint, until):
         assert (sample.applied, sample.misses - sample.age) == (0, 5)
     c_plant.terminate()
     assert c_plant.wait() == 0
+
+
+def test_a_new_controller_waits_out_a_dead_ones_lease(c_plant, endpoint):
+    with Client(endpoint, timeout=100) as dead, Client(endpoint, timeout=100) as new:
+        new.describe()
+        dead.claim()  # and says nothing more
+        new.claim()
+        assert new.receive().sequence >= 0

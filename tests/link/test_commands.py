@@ -9,7 +9,8 @@ import zmq
 from click.testing import CliRunner
 
 import rtmatch
-from rtmatch.cli import main
+from bench.faults import Tape
+from rtmatch.cli import live, main
 from rtmatch.link.serving.child import PlantProcess
 from rtmatch.link.setpoints import send_setpoint
 from rtmatch.link.sockets import connected
@@ -43,11 +44,15 @@ def test_from_the_real_recording_to_the_disk_plant(data_dir, tmp_path):
 
 
 def test_a_reference_file_sets_the_length_and_the_log_can_be_fitted(model_file, tmp_path):
-    wishes, log, refit = tmp_path / "wishes.csv", tmp_path / "run.csv", tmp_path / "refit.npz"
-    wishes.write_text("".join(f"{(t // 7 * 37 % 11 - 5) / 5}\n" for t in range(400)))
+    rows, log, refit = (
+        tmp_path / "rows.csv",
+        tmp_path / "run.csv",
+        tmp_path / "refit.npz",
+    )
+    rows.write_text("".join(f"{(t // 7 * 37 % 11 - 5) / 5}\n" for t in range(400)))
     with PlantProcess("pendulum", "--deadline", "inf") as plant:
         flags = "--connect", plant.endpoint, "--timeout", 100, "--log", log
-        assert "over 400 samples" in invoke("run", model_file, "--reference", wishes, *flags).stdout
+        assert "over 400 samples" in invoke("run", model_file, "--reference", rows, *flags).stdout
     assert invoke("fit", log, "--terms", "sin(y1)", "--lag", 2, "-o", refit).exit_code == 0
     assert rtmatch.load(refit).coefficients == pytest.approx(rtmatch.load(model_file).coefficients)
 
@@ -109,3 +114,69 @@ def test_a_bad_setpoint_is_refused_and_the_loop_goes_on(
         seen = loop.status()["samples"]
         until(lambda: loop.status()["samples"] > seen + 10)
     assert (loop.result().reference == 0.5).all()
+
+
+def test_the_mode_and_the_settings_change_from_another_process(
+    controller_for, endpoint, until, tmp_path
+):
+    (settings := tmp_path / "settings.toml").write_text("u_max = 9\nmode = 'track'\n")
+    log, remote = tmp_path / "run.csv", ("--setpoints", endpoint, "--config", settings)
+
+    def setpoint(*words):
+        return invoke("setpoint", *words, *remote, "--timeout", 100).output
+
+    with (
+        PlantProcess("pendulum", "--paced") as plant,
+        rtmatch.Loop(
+            controller_for(), plant.endpoint, 0.5, log=log, timeout=100, setpoints=endpoint
+        ) as loop,
+    ):
+        until(lambda: loop.status()["samples"])
+        assert setpoint("--u-max", 4, "--du-max", "inf") == "u_max is now 4.\ndu_max is now none.\n"
+        assert setpoint("--manual-value", -1.5, "--input", "u1").endswith("manual at -1.5.\n")
+        until(lambda: loop.status()["u"] == -1.5)
+        assert "  manual  " in setpoint()
+        assert "choose one from -10 to 4" in setpoint(0.1, "--manual-value", 5)
+        assert "that the plant can reach" in setpoint(1e308, "--automatic")
+        assert "exclude each other" in setpoint("--manual", "--automatic")
+        assert "Notice: the setpoint 50 for y1 lies far outside" in setpoint(50, "--automatic")
+        until(lambda: loop.status()["reference"] == 50)
+    changes = [change[1:] for change in rtmatch.read_run(log).changes]
+    assert changes == [
+        ("u_max", "4.0"),
+        ("mode", "manual"),
+        ("manual", "-1.5"),
+        ("mode", "automatic"),
+        ("reference", "50"),
+    ]
+
+
+def test_a_second_run_keeps_the_first_ones_log(model_file, tmp_path):
+    log = tmp_path / "run.csv"
+    with PlantProcess("pendulum", "--deadline", "inf") as plant:
+        flags = "--connect", plant.endpoint, "--timeout", 100, "--log", log, "--reference", 0
+        said = [invoke("run", model_file, *flags, "--steps", steps).stderr for steps in (5, 6, 7)]
+    assert "older" not in said[0]
+    assert f"the older file is now {tmp_path / 'run.2.csv'}" in said[2]
+    names = ("run.1.csv", "run.2.csv", "run.csv")
+    assert [len(rtmatch.read_run(tmp_path / name).u) for name in names] == [5, 6, 7]
+
+
+def test_a_dead_sensor_ends_the_run_with_the_safe_input(model_file, tmp_path):
+    tape, settings = Tape(tmp_path / "tape"), ("--set", f"tape={tmp_path / 'tape'}")
+    settings += "--set", "dead_from=30", "--safe-input", -0.25, "--deadline", "inf"
+    with PlantProcess("bench.faults:Witness", *settings) as plant:
+        flags = "--connect", plant.endpoint, "--timeout", 100, "--max-missing", 7
+        result = invoke("run", model_file, "--reference", 0.5, *flags)
+        u = tape.since()[1]
+    assert result.exit_code == 1
+    assert "the sensor of y1 has given no usable reading for 7 samples" in result.stderr
+    assert (len(u), u[-1]) == (37, -0.25)
+
+
+def test_a_model_mismatch_gets_one_notice(controller_for, endpoint, capsys):
+    first = rtmatch.Loop(controller_for(), endpoint, 0.0).status()
+    with live.showing(first) as show:
+        for count in (0, 1, 1, 40):
+            show(first | {"statuses": {"model_mismatch": count}})
+    assert capsys.readouterr().err.count("no longer behaves as the model says") == 1

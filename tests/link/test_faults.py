@@ -156,18 +156,18 @@ def test_a_safe_input_that_is_not_confirmed_is_reported(controller_for, endpoint
 
 def test_damaged_traffic_changes_no_input(controller_for, engine, endpoint, witness):
     """In lockstep a lost frame is sent again, so the run must equal an undisturbed one."""
-    wishes = plants.make("pendulum").recipe.reference(120)
+    rows = plants.make("pendulum").recipe.reference(120)
     kinds = ["", "", "lose", "", "duplicate", "reorder", "", "replay", "garble", "garble"] * 3
     with witness(*PATIENT) as plant:
         with Relay(endpoint + "-relay", endpoint, 10.0) as relay:
             relay.damage(TO_CONTROLLER, kinds)
             relay.damage(TO_PLANT, [""] * 50 + kinds)
-            loop = Loop(controller_for(), endpoint + "-relay", wishes, engine=engine, timeout=100)
+            loop = Loop(controller_for(), endpoint + "-relay", rows, engine=engine, timeout=100)
             damaged = loop.run()
             assert not relay.busy
         counts = plant.stop()
     with PlantProcess("pendulum", *PATIENT) as plant:
-        clean = Loop(controller_for(), plant.endpoint, wishes, timeout=100).run()
+        clean = Loop(controller_for(), plant.endpoint, rows, timeout=100).run()
     np.testing.assert_array_equal(damaged.u, clean.u)
     assert loop.status()["malformed"] == counts["malformed"] == 6 * 4
     assert min(loop.status()["stale"], counts["stale"]) >= 6

@@ -19,14 +19,14 @@ PATIENT = "--deadline", "inf"
 @pytest.mark.parametrize("name", ["pendulum", "lpv", "four-tanks"])
 def test_both_engines_give_the_inputs_of_the_loop_in_process(controller_for, name):
     twin = plants.make(name)
-    wishes = twin.recipe.reference(120)
+    references = twin.recipe.reference(120)
     runs = []
     for engine, endpoint in (("njit", None), ("pyzmq", "tcp://127.0.0.1:*")):
         with PlantProcess(name, *PATIENT, endpoint=endpoint) as plant:
-            loop = Loop(controller_for(name), plant.endpoint, wishes, engine=engine, timeout=60)
+            loop = Loop(controller_for(name), plant.endpoint, references, engine=engine, timeout=60)
             runs.append(loop.run())
         assert loop.engine == engine
-    expected = rtmatch.closed_loop(controller_for(name), twin, wishes)
+    expected = rtmatch.closed_loop(controller_for(name), twin, references)
     np.testing.assert_array_equal(runs[0].u, runs[1].u)
     for signal in ("time", "reference", "y", "u", "p"):
         np.testing.assert_allclose(
@@ -50,7 +50,7 @@ def test_the_loop_runs_while_another_thread_keeps_the_gil(controller_for, until)
 
 
 def test_a_long_run_keeps_the_newest_rows_and_logs_them_all(controller_for, tmp_path):
-    log, steps = tmp_path / "run.csv", 40_000  # more than the ring and a bank of wishes hold
+    log, steps = tmp_path / "run.csv", 40_000  # more than the ring and a bank of the preview hold
     with PlantProcess("pendulum", *PATIENT) as plant:
         loop = Loop(
             controller_for(), plant.endpoint, "sine:1,0.37", steps, log, keep=500, timeout=60

@@ -5,67 +5,21 @@ import math
 import struct
 import subprocess
 import sys
-from collections import deque
 from itertools import pairwise
 
 import numpy as np
 import pytest
-import zmq
 from hypothesis import given
 from hypothesis import strategies as st
 
 import plants
 from rtmatch.kernels import codes
-from rtmatch.kernels.link import frames, state
+from rtmatch.kernels.link import frames, sequence, state
 from rtmatch.link import wire
-from rtmatch.link.engine import Engine
-from rtmatch.link.loop import as_reference
 from rtmatch.link.serving.watchdog import Watchdog
-from rtmatch.link.transport import Transport
+from tests.link.harness import CONTROLLER, PLANT, Harness
 
-PLANT, CONTROLLER = 11, 22
 STEP = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
-
-
-class Harness:
-    """Stands in for the socket."""
-
-    def __init__(self, controller, reference=0.5):
-        model = controller.model
-        self.engine = Engine(controller, as_reference(reference, model, model.sample_time), None)
-        self.codec = wire.Codec(model.nu, model.ny, model.n_p)
-        self.engine.connect(Transport(self, "pyzmq", pytest.fail), 0, CONTROLLER)
-        limits = controller.u_min, controller.u_max, controller.u_min
-        self.plant = wire.Description(model.nu, model.ny, model.n_p, 1.0, 0.0, *limits)
-        self.engine.meet(PLANT, self.plant)
-        self.engine.link.quiet_ns = 2**62
-        self.waiting, self.sent = deque(), []
-
-    def sample(self, sequence, y, applied, p=(), misses=0, age=1):
-        body = self.codec.encode_sample(y, applied, p, misses, age, 0.0, 0.0)
-        return wire.encode_header(frames.SAMPLE, PLANT, CONTROLLER, sequence) + body
-
-    def deliver(self, *arrivals):
-        """Return the answers to frames that arrive together, by sequence number."""
-        self.waiting.extend(arrivals)
-        self.sent.clear()
-        self.engine.call(False)
-        while (reason := self.engine.pump()) != state.CALLED:
-            if reason == state.NEEDS_WISHES:
-                self.engine.top_up()
-        return {wire.decode_header(f).sequence: self.codec.decode_input(f) for f in self.sent}
-
-    def get(self, _):
-        return bool(self.waiting)
-
-    def recv(self, _):
-        if not self.waiting:
-            self.engine.call()
-            raise zmq.Again
-        return self.waiting.popleft()
-
-    def send(self, frame, _):
-        self.sent.append(frame)
 
 
 def drive(harness, fates):
@@ -118,15 +72,15 @@ def test_the_controller_and_the_log_get_what_the_plant_really_had(shared_control
         bridged = t - before - 1 <= state.MAX_BRIDGE
         times += range(before + 1, t + 1) if bridged else [t]
         restarts += [t] * (not bridged)
-    flags, measured, applied, wishes = map(np.array, zip(*calls, strict=True))
+    flags, measured, applied, previewed = map(np.array, zip(*calls, strict=True))
     times = np.array(times)
     np.testing.assert_array_equal(measured, np.where(np.isin(times, arrived), y[times], np.nan))
     np.testing.assert_array_equal(applied, np.r_[0.0, u][times])
-    np.testing.assert_allclose(wishes, np.sin(0.02 * np.pi * (times + 1)), atol=1e-12)
+    np.testing.assert_allclose(previewed, np.sin(0.02 * np.pi * (times + 1)), atol=1e-12)
     assert times[flags & codes.RESTART > 0].tolist() == restarts
     rows = harness.engine.take_rows()
     np.testing.assert_array_equal(rows[:, state.SAMPLE], times[:-1])
-    np.testing.assert_array_equal(rows[:, -1], u[times[:-1]])
+    np.testing.assert_array_equal(rows[:, state.SIGNALS + 2], u[times[:-1]])
     counts = harness.engine.counts()
     assert (counts["lost"], counts["missed"]) == (
         fates.count("lost"),
@@ -179,12 +133,13 @@ def test_a_reading_marked_missing_is_predicted_and_reported(controller_for):
     assert (statuses == codes.BAD_MEASUREMENT).tolist() == [False, True, True, False]
 
 
-def test_a_jump_past_the_computed_wishes_finds_its_own(controller_for):
+def test_a_jump_past_the_computed_preview_finds_its_own(controller_for):
     harness, far = Harness(controller_for(), "sine:1,0.37"), 10**7
-    for t, misses in ((0, 0), (far, far), (far + 1, 0)):
-        assert t in harness.deliver(harness.sample(t, [0.0], [0.0], misses=misses))
-    wish = harness.engine.take_rows()[-1, state.SIGNALS]
-    assert wish == pytest.approx(math.sin(2 * math.pi * 0.37 * 0.01 * far), abs=1e-9)
+    for t, misses in ((0, 0), (far - 1, far - 1), (far, far), (far + 1, 0)):
+        answers = harness.deliver(harness.sample(t, [0.0], [0.0], misses=misses))
+        assert (t in answers) == (t != far - 1)  # so long a gap takes a second sample to believe
+    reference = harness.engine.take_rows()[-1, state.SIGNALS]
+    assert reference == pytest.approx(math.sin(2 * math.pi * 0.37 * 0.01 * far), abs=1e-9)
 
 
 WORDS = st.one_of(
@@ -213,8 +168,8 @@ def test_the_kernel_answers_just_the_frames_that_the_plain_decoder_accepts(
     good = (
         header
         and header[:4] == (frames.VERSION, frames.SAMPLE, PLANT, CONTROLLER)
-        and header.sequence >= 5
-        and harness.codec.decode_sample(frame, header.sequence)
+        and (sample := harness.codec.decode_sample(frame, header.sequence))
+        and 5 <= header.sequence <= 6 + min(sample.misses, sequence.LONGEST_GAP)
     )
     answers, counts = harness.deliver(frame), harness.engine.counts()
     assert list(answers) == ([header.sequence] if good else [])

@@ -2,7 +2,9 @@
 
 import math
 import re
+import threading
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +37,7 @@ def test_the_encoders_give_the_golden_frames():
         "sample": header(frames.SAMPLE, 7) + sample,
         "input": header(frames.INPUT, 7) + CODEC.encode_input([1.25]),
         "release": header(frames.RELEASE, 0),
+        "watch": header(frames.WATCH, 2),
     }
     assert encoded == GOLDEN
 
@@ -142,3 +145,48 @@ def test_a_controller_of_another_version_learns_the_plants():
         socket.send(b"RTMX\x07\x00" + GOLDEN["hello"][6:] + b"a longer hello")
         assert socket.poll(100_000)
         assert wire.decode_header(socket.recv())[:2] == (1, frames.DESCRIPTION)
+
+
+@pytest.mark.parametrize("engine", ["njit", "pyzmq", "client"])
+def test_a_sample_inside_a_message_in_parts_gets_no_answer(controller_for, endpoint, engine):
+    codec, limits = wire.Codec(1, 1, 0), np.array([[-10.0], [10.0], [0.0]])
+    granted = wire.encode_description(frames.GRANTED, wire.Description(1, 1, 0, 0.01, 0.0, *limits))
+
+    def answer_one(stop):
+        if engine != "client":
+            with Loop(controller_for(), endpoint, 0.0, engine=engine, timeout=100) as loop:
+                stop.wait()
+            return loop.status()["malformed"]
+        with Client(endpoint, timeout=100) as client:
+            client.claim()
+            client.receive()
+            client.send(0.0)
+            stop.wait()
+        return client.malformed
+
+    def sample(controller, sequence):
+        header = wire.encode_header(frames.SAMPLE, 7, controller, sequence)
+        return header + codec.encode_sample([0.0], [0.0], [], sequence, 1, 0.0, 0.0)
+
+    with bound(zmq.ROUTER, endpoint, None) as socket, ThreadPoolExecutor() as pool:
+        socket.rcvtimeo, claims, first_input = 100_000, 0, None
+        malformed = pool.submit(answer_one, stop := threading.Event())
+        while True:
+            route, frame = socket.recv_multipart()
+            _, kind, plant, controller, number = wire.decode_header(frame)
+            if kind == frames.RELEASE:
+                socket.send_multipart([route, frame])
+                break
+            if kind == frames.INPUT:
+                first_input = number if first_input is None else first_input
+                stop.set()
+                continue
+            header = wire.encode_header(frames.DESCRIPTION, 7, controller, number)
+            socket.send_multipart([route, header + granted])
+            claims += plant == 7
+            if claims == 3:
+                socket.send_multipart([route, b"before", sample(controller, 1)])
+                socket.send_multipart([route, sample(controller, 2), b"after"])
+            if claims > 3:
+                socket.send_multipart([route, sample(controller, 0)])
+        assert (first_input, malformed.result()) == (0, 2)

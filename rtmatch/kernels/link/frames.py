@@ -13,11 +13,13 @@ DESCRIPTION = 2
 SAMPLE = 3
 INPUT = 4
 RELEASE = 5
+WATCH = 6
 
 # What a description tells the controller that asked.
 OFFERED = 0
 GRANTED = 1
 BUSY = 2
+WATCHED = 3  # only ever the answer to a watch
 
 # The header, which every version keeps. The tag holds the magic, the version and the kind.
 TAG = 0

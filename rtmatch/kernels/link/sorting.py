@@ -3,10 +3,14 @@
 import math
 
 from rtmatch.kernels.link import frames
+from rtmatch.kernels.link.sequence import STALE, place
 from rtmatch.kernels.link.state import Link
 from rtmatch.kernels.runtime.jit import inlined
 
-NOTHING, FRESH, REPEATED, DESCRIPTION, STALE, MALFORMED = range(6)
+# Beside the verdicts of `place`
+NOTHING, DESCRIPTION, MALFORMED = range(STALE + 1, STALE + 4)
+
+_place = inlined(place)
 
 _SAMPLE_TAG = frames.tag(frames.SAMPLE)
 _DESCRIPTION_TAG = frames.tag(frames.DESCRIPTION) & ~frames.VERSION_BITS
@@ -33,6 +37,6 @@ def sort_frame(link: Link, length: int) -> int:
     for word in range(frames.ROUND_TRIP, link.sample_words):
         if not math.isfinite(link.inbox_reals[word]):
             return MALFORMED
-    if not for_us or words[frames.PLANT_ID] != link.plant_id or sequence < link.newest:
+    if not for_us or words[frames.PLANT_ID] != link.plant_id:
         return STALE
-    return FRESH if sequence > link.newest else REPEATED
+    return _place(link, sequence, words[frames.MISSES], link.length > 0)

@@ -1,27 +1,36 @@
-"""Everything that the compiled loop reads and writes. `link/engine.py` allocates and fills it."""
+"""Everything that the compiled loop reads and writes. `link/running/engine.py` fills it."""
 
-from rtmatch.kernels.runtime.block import Block, Int, IntState, IntVector, Matrix, Vector
+import math
 
-# The longest run of lost samples that is predicted. After a longer one the window is refilled.
+from rtmatch.kernels.runtime.block import Block, Int, IntMatrix, IntState, IntVector, Matrix, Vector
+
+# The longest run of lost samples that is predicted. After a longer one the history is refilled.
 MAX_BRIDGE = 8
-# A refilled window starts as if the plant were at rest. So that a moving plant gets no bump, the
-# input is first held for half the window's length, or this many samples: longer did more harm.
+# A refilled history starts as if the plant were at rest. So that a moving plant gets no bump, the
+# input is first held for half the history's length, or this many samples: longer did more harm.
 MAX_HOLD = 3
 
 # Why the loop returns to Python.
-CALLED, QUIET, DESCRIBED, NEEDS_WISHES, FINISHED = range(5)
+CALLED, QUIET, DESCRIBED, NEEDS_PREVIEW, FINISHED, BLIND = range(6)
+
+# As a manual value: keep the input that the plant has at the next sample.
+HOLD = math.inf
 
 # The words of `shared`. Each has one writing thread.
 ATTENTION = 0  # not zero: return to Python
-EDITION = 1  # of the wishes; its parity names the bank in force
-FIRST_WISH = 2  # two words: the sample in each bank's first row
-NEXT_WISH = 4  # the earliest sample whose wish the loop may still read
+EDITION = 1  # of the preview; its parity names the bank in force
+BANK_START = 2  # two words: the sample in each bank's first row
+NEXT_SAMPLE = 4  # the earliest sample whose preview the loop may still read
 WRITTEN = 5  # rows put into the ring so far
 READ = 6  # rows taken out
-SHARED_WORDS = 7
+EDITS_GIVEN = 7  # rows put into `edits` so far
+EDITS_TAKEN = 8
+STEPS_BEGUN = 9  # the workspace is at rest while these two are equal
+STEPS_ENDED = 10
+SHARED_WORDS = 11
 
-# A row of the ring: these, then the reference, y, u and p.
-SAMPLE, STATUS, STEP_US, ROUND_TRIP_US, LATENESS_US, SIGNALS = range(6)
+# A row of the ring: these, then the reference, y, u, p and the advice. EDITS counts those taken.
+SAMPLE, STATUS, STEP_US, ROUND_TRIP_US, LATENESS_US, EDITS, SIGNALS = range(7)
 
 
 class Link(Block):
@@ -31,7 +40,7 @@ class Link(Block):
     n_p: Int
     horizon: Int
     steps: Int
-    hold: Int  # samples for which the input is held while the window refills
+    hold: Int  # samples for which the input is held while the history refills
 
     # The controller's port
     entry: Int
@@ -41,11 +50,34 @@ class Link(Block):
     reference: Matrix
     schedule: Matrix
     command: Vector
+    rejected: IntVector
 
-    # The connection. `receive` and `send` are addresses of functions; see `native.transfer`.
-    socket: Int
+    # The operator. The workspace's own limits pin an input that is in manual.
+    watching: Int  # advisory mode: no input is sent
+    manual: Vector  # NaN for an input in automatic
+    u_min: Vector
+    u_max: Vector
+    du_max: Vector
+    input: Vector  # the answer to the newest sample
+    edits: IntMatrix  # a ring of (address, word)
+    edit_rows: Int
+
+    # The sensors
+    max_missing: Int
+    missing: IntVector  # (ny + n_p,): readings in a row that the controller could not use
+    max_stuck: Int
+    stuck: IntVector  # (ny,): readings in a row within `wander` of `wild`
+    wild: Vector
+    wander: Vector
+    plausible_low: Vector
+    plausible_high: Vector
+    blind: IntState
+
+    # The connection. The next three are addresses of functions; see `native.py`.
     receive: Int
     send: Int
+    option: Int  # or 0, where `receive` drops a message in parts by itself
+    socket: Int
     controller_id: Int
     plant_id: Int
     plant_min: Vector
@@ -68,14 +100,17 @@ class Link(Block):
     newest: IntState  # that of `sample`
     taken: IntState  # that of the last sample given to the controller
     now: IntState  # the same sample in the loop's own count, which outlasts a restart
-    holding: IntState  # how many of those are left
+    support: IntState  # see `sequence.Numbering`
+    rival: IntState
+    rival_support: IntState
+    holding: IntState  # how many samples of `hold` are left
     earlier_input: Vector  # what the plant had before the input that `sample` reports
 
     # The exchange with other threads
     shared: IntVector
-    banks: Matrix  # two tables of wishes: one is in force while the other is filled
+    banks: Matrix  # two tables of (reference, forecast of p): one in force, and one to fill
     bank_rows: Int
-    wishes: Matrix  # a private copy of those that this sample needs
+    preview: Matrix  # a private copy of the rows that this sample needs
     row: Vector  # stays open until the next sample says what was applied
     row_width: Int
     ring: Matrix

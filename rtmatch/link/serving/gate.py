@@ -10,13 +10,10 @@ import zmq
 
 from rtmatch.kernels.link import frames
 from rtmatch.link import wire
-from rtmatch.link.sockets import WAKE_MS, has_frame
+from rtmatch.link.sockets import LEASE_SECONDS, WAKE_MS, has_frame, receive_frame
 
-# A controller that stays silent this long while another knocks loses the plant.
-LEASE_SECONDS = 1.0
-
-# Plain integers: pyzmq's enums cost a microsecond a call.
-_SEND_MORE, _HAS_MORE = int(zmq.SNDMORE), int(zmq.RCVMORE)
+_MOST_WATCHERS = 8
+_SEND_MORE = int(zmq.SNDMORE)  # pyzmq's enums cost a microsecond a call
 
 
 @dataclass
@@ -36,13 +33,14 @@ class Gate:
         plant: wire.Description,
         notify: Callable[[str], object],
         stop: threading.Event,
+        read_only: bool = False,
     ) -> None:
         socket.router_mandatory = True  # so that sending to a dead controller fails, and tells us
         self.codec = wire.Codec(*plant.sizes)
         self.dropped = Dropped()
         self.owner = 0  # the controller's id
         self.engaged = False  # the owner has been heard since the caller last cleared this
-        self.released = False  # the owner has asked for the safe input; see `confirm_release`
+        self.released = False  # the owner has asked for the safe input; see `end_release`
         self.stop = stop  # ends every wait
         self.round_trip = 0.0
         self._socket = socket
@@ -50,6 +48,8 @@ class Gate:
         self._notify = notify
         self._id = wire.new_id()
         self._route = b""
+        self._read_only = read_only
+        self._watchers: dict[int, bytes] = {}  # the route of each id, oldest first
         self._former_owner = 0
         self._heard = False
         self._doubted_at: float | None = None
@@ -63,6 +63,8 @@ class Gate:
         sent = time.perf_counter()
         self._tell_owner(frame)
         # What follows overlaps with the controller's work.
+        if self._watchers:
+            self._tell_watchers(sequence, sample)
         lockstep = not self._plant.period
         self._open_sample = (sequence, sample) if lockstep else None
         awaited = wire.encode_header(frames.INPUT, self._id, self.owner, sequence)
@@ -91,9 +93,10 @@ class Gate:
             if message := self._receive(time.perf_counter() + 1.0):
                 self._handle(*message)
 
-    def confirm_release(self) -> None:
-        """Tell the owner that the safe input is in force, and forget it."""
-        self._tell_owner(wire.encode_header(frames.RELEASE, self._id, self.owner, 0))
+    def end_release(self, confirmed: bool) -> None:
+        """Forget the owner. If `confirmed`, tell it that the safe input is in force."""
+        if confirmed:
+            self._tell_owner(wire.encode_header(frames.RELEASE, self._id, self.owner, 0))
         self.released = self.engaged = False
         self.owner = 0
 
@@ -116,11 +119,7 @@ class Gate:
                 route = socket.recv()
             except zmq.Again:
                 continue
-            frame = socket.recv()
-            while socket.get(_HAS_MORE):
-                socket.recv()
-                frame = b""
-            return route, frame
+            return route, receive_frame(socket)
         return None
 
     def _sleep_on_socket(self, seconds: float) -> None:
@@ -140,6 +139,8 @@ class Gate:
             self.dropped.malformed += 1
         elif header.kind == frames.HELLO:
             self._greet(route, header)
+        elif header.kind == frames.WATCH:
+            self._add_watcher(route, header)
         elif (header.plant_id, header.controller_id) != (self._id, self.owner):
             self.dropped.stale += 1
         elif header.kind == frames.RELEASE:
@@ -154,13 +155,31 @@ class Gate:
             return False
         if header.kind == frames.INPUT:
             return self.codec.decode_input(frame) is not None
-        return header.kind in (frames.HELLO, frames.RELEASE) and len(frame) == wire.HEADER_BYTES
+        bare = header.kind in (frames.HELLO, frames.WATCH, frames.RELEASE)
+        return bare and len(frame) == wire.HEADER_BYTES
+
+    def _add_watcher(self, route: bytes, watch: wire.Header) -> None:
+        if watch.plant_id != self._id:
+            self._describe(route, watch, frames.OFFERED)
+            return
+        self._watchers[watch.controller_id] = route
+        if len(self._watchers) > _MOST_WATCHERS:
+            del self._watchers[next(iter(self._watchers))]
+        self._describe(route, watch, frames.WATCHED)
+
+    def _tell_watchers(self, sequence: int, sample: bytes) -> None:
+        for watcher, route in list(self._watchers.items()):
+            header = wire.encode_header(frames.SAMPLE, self._id, watcher, sequence)
+            if not self._send(route, header + sample):
+                del self._watchers[watcher]
 
     def _greet(self, route: bytes, hello: wire.Header) -> None:
         if hello.controller_id == self._former_owner:
             self.dropped.stale += 1  # overtaken by its own release
         elif hello.plant_id != self._id:
             self._describe(route, hello, frames.OFFERED)
+        elif self._read_only:
+            self._describe(route, hello, frames.BUSY)
         elif hello.controller_id == self.owner or self._is_vacant():
             self._grant(route, hello)
         elif self._heard:
@@ -182,6 +201,7 @@ class Gate:
     def _grant(self, route: bytes, hello: wire.Header) -> None:
         is_new = hello.controller_id != self.owner
         self.owner, self._route = hello.controller_id, route
+        self._watchers.pop(self.owner, None)
         self._heard = self.engaged = True
         self._describe(route, hello, frames.GRANTED)
         if self._open_sample:

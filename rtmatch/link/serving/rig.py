@@ -33,6 +33,7 @@ class Rig:
         nearest_zero = np.clip(0.0, self.u_min, self.u_max)
         self.safe_input = self._admissible("safe_input", nearest_zero, safe_input)
         self.initial_input = self._admissible("initial_input", self.safe_input)
+        self.reads_back = getattr(plant, "read_inputs", None) is not None
         self.n_scheduling = 0
         if getattr(plant, "scheduling", None) is not None:
             count = len(self._read("scheduling"))
@@ -43,9 +44,13 @@ class Rig:
         y = self._read("measure", self.n_outputs)
         return y, self._read("scheduling", self.n_scheduling) if self.n_scheduling else []
 
-    def apply(self, u: tuple[float, ...]) -> None:
-        """Hand the plant an array of its own."""
-        self._call("apply", np.array(u))
+    def read_inputs(self) -> list[float]:
+        """Return the inputs in force, of a plant that `reads_back`."""
+        return self._read("read_inputs", self.n_inputs)
+
+    def apply(self, u: tuple[float, ...]) -> bool:
+        """Hand the plant an array of its own, and return whether the write arrived."""
+        return self._call("apply", np.array(u)) is not False
 
     def close(self) -> None:
         """Close the plant, if it can be closed."""

@@ -1,5 +1,6 @@
 """The plant's end: sample, wait for the input, apply it, in lockstep or by the clock."""
 
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -36,6 +37,7 @@ def serve(
     deadline: float | None = None,
     max_misses: int = MAX_MISSES,
     safe_input: ArrayLike | None = None,
+    read_only: bool = False,
     key: str | Path | None = None,
     insecure: bool = False,
     cpu: int | None = None,
@@ -49,10 +51,19 @@ def serve(
     times faster than its sample time. An input that takes over `deadline` seconds is a miss: the
     last input is held for `max_misses` of them, and then `safe_input` takes over. `notify` gets a
     line for each event. Returns counts of samples, misses, clipped inputs and dropped frames.
+
+    A plant with `read_inputs()` is left to its present controller until an input comes over the
+    link. With `read_only` none is admitted, so it can only be watched; that implies `paced`.
     """
     endpoint = check_endpoint(endpoint, protected=insecure or key is not None)
     keys = read_keys(key, "plant")
     rig = Rig(plant, safe_input)
+    if read_only and not rig.reads_back:
+        raise RtmatchError(
+            f"{type(plant).__name__} cannot be served read-only, as it cannot say which inputs it "
+            "has; give it a method read_inputs()"
+        )
+    paced = paced or read_only
     period = _period(rig.sample_time, paced, speed)
     deadline = _deadline(deadline, period)
     limits = rig.u_min.tolist(), rig.u_max.tolist()
@@ -64,13 +75,13 @@ def serve(
     with ExitStack() as stack:
         stack.enter_context(real_time(cpu, priority))
         socket = stack.enter_context(bound(zmq.ROUTER, endpoint, keys))
-        gate = Gate(socket, description, notify, stop or threading.Event())
+        gate = Gate(socket, description, notify, stop or threading.Event(), read_only)
         stack.enter_context(stopping_on_signals(gate.stop.set))
         stack.callback(rig.close)
-        stack.callback(rig.apply, tuple(rig.safe_input))
+        sampler = _Sampler(rig, gate, watchdog, notify)
+        stack.callback(sampler.write, tuple(rig.safe_input))
         pace = f"a sample every {period:g} s" if paced else "in lockstep"
         notify(f"{SERVING}{socket.getsockopt_string(zmq.LAST_ENDPOINT)}, {pace}")
-        sampler = _Sampler(rig, gate, watchdog, notify)
         if paced:
             sampler.run_paced(period, deadline)
         else:
@@ -107,6 +118,12 @@ class _Sampler:
         self.rig, self.gate, self.watchdog, self.notify = rig, gate, watchdog, notify
         self.sequence = 0
         self.missed = 0
+        # A device that reads its inputs back may have a controller of its own.
+        self.in_charge = not rig.reads_back
+
+    def write(self, u: tuple[float, ...]) -> bool:
+        """Apply `u`, unless the plant is left to another. Return False if the write failed."""
+        return not self.in_charge or self.rig.apply(u)
 
     def run_lockstep(self, deadline: float) -> None:
         """Sample as fast as inputs come. Without a controller, the plant stands still."""
@@ -134,8 +151,9 @@ class _Sampler:
     def _sample(self, deadline: float, lateness: float, due: float | None = None) -> None:
         gate, watchdog = self.gate, self.watchdog
         y, p = self.rig.measure()
+        applied = self._read_back() if self.rig.reads_back else watchdog.applied
         sample = gate.codec.encode_sample(
-            y, watchdog.applied, p, watchdog.misses, watchdog.age, gate.round_trip, lateness
+            y, applied, p, watchdog.misses, watchdog.age, gate.round_trip, lateness
         )
         now = time.perf_counter()
         # A sample that leaves late still gives the controller half of its time.
@@ -143,24 +161,42 @@ class _Sampler:
         u = gate.exchange(self.sequence, sample, until)
         if u is not None:
             watchdog.accept(u)
-            self.rig.apply(watchdog.applied)
+            self.in_charge = True
+            self.write(watchdog.applied)
         elif gate.stop.is_set():
             return
         else:
             self._go_without_input()
         self.sequence += 1
 
+    def _read_back(self) -> tuple[float, ...]:
+        pairs = zip(self.rig.read_inputs(), self.watchdog.applied, strict=True)
+        applied = tuple(read if math.isfinite(read) else last for read, last in pairs)
+        if not self.in_charge:
+            self.watchdog.adopt(applied)
+        return applied
+
+    def _release(self) -> None:
+        if not self.in_charge:
+            self.watchdog.hold(1)
+            self.gate.end_release(True)
+            self.notify("the controller has left; nothing was written")
+            return
+        self.watchdog.trip()
+        arrived = self.write(self.watchdog.applied)
+        self.gate.end_release(arrived)
+        self.in_charge = not (arrived and self.rig.reads_back)
+        outcome = "is applied" if arrived else "has not reached the device"
+        self.notify(f"the controller has left; the safe input {outcome}")
+
     def _go_without_input(self) -> None:
         gate, watchdog = self.gate, self.watchdog
         if gate.released:
-            watchdog.trip()
-            self.rig.apply(watchdog.applied)
-            gate.confirm_release()
-            self.notify("the controller has left; the safe input is applied")
+            self._release()
             return
         self.missed += gate.engaged
         tripped = watchdog.miss()
-        self.rig.apply(watchdog.applied)
+        self.write(watchdog.applied)
         if not watchdog.armed:
             gate.engaged = False
         if tripped:
@@ -172,7 +208,7 @@ class _Sampler:
         A real plant has moved on by itself. Stepping lets a simulated one do the same.
         """
         end = time.perf_counter() + _CATCH_UP_SECONDS
-        for _ in range(samples):
+        for _ in range(0 if self.rig.reads_back else samples):
             self.rig.measure()
             self.rig.apply(self.watchdog.applied)
             if time.perf_counter() > end:

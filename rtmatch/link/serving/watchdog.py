@@ -30,6 +30,11 @@ class Watchdog:
         self.misses = 0
         self.age = 1
 
+    def adopt(self, u: tuple[float, ...]) -> None:
+        """Note the input that something other than a controller on this link has given."""
+        if u != self.applied:
+            self.applied, self.age = u, 1
+
     def hold(self, samples: int) -> None:
         """Note samples that got no input."""
         self.misses += samples

@@ -1,44 +1,50 @@
-"""Python's side of the compiled loop: its memory, the wishes going in and the rows coming out."""
+"""Python's side of the compiled loop: its memory, and the rows coming out."""
 
-import threading
 import time
+from collections.abc import Callable
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from rtmatch.control.controller import Controller
-from rtmatch.errors import RtmatchError
 from rtmatch.kernels.link import frames, state
 from rtmatch.kernels.link.pump import entries
 from rtmatch.link.transport import Transport
 from rtmatch.link.wire import MAX_FRAME_BYTES, Description
-from rtmatch.references.reference import Reference
-from rtmatch.signals import Array, as_signal
+from rtmatch.references.plausibility import FAR, widened_range
+from rtmatch.signals import Array
 
-_WISHES_AHEAD = 2**14
+Result = TypeVar("Result")
+
+SAMPLES_AHEAD = 2**14
 _RING_ROWS = 2**15
+_SPARE_EDITS = 2**12
+_READING_TRIES = 10
 _COUNTS = ("missed", "lost", "refills", "stale", "malformed", "overruns")
 
 
 class Engine:
-    """One run's memory. `pump` belongs to the loop's thread; wishes and rows to any other."""
+    """One run's memory. `pump` belongs to the loop's thread; `read`, `write` and rows to any."""
 
-    def __init__(self, controller: Controller, reference: Reference, steps: int | None) -> None:
+    def __init__(self, controller: Controller, steps: int | None, max_missing: int) -> None:
         self._port = controller.port  # owns the memory whose address the loop has
         self.link = link = _allocate(controller)
         link.steps = 2**62 if steps is None else steps
+        # Behind a long dead time, a true reading too stands still for a while.
+        link.max_missing, link.max_stuck = max_missing, max(max_missing, 2 * controller.model.past)
         compiled = entries()
         self.pump = partial(compiled.pump, link.address)
-        self._read = partial(compiled.read_shared, link.address)
-        self._write = partial(compiled.write_shared, link.address)
-        self._filling = threading.Lock()
-        self.set_reference(reference)
+        self.read = partial(compiled.read_shared, link.address)
+        self.write = partial(compiled.write_shared, link.address)
+        self.take_edits = partial(compiled.take_edits, link.address)
 
     def connect(self, transport: Transport, socket: int, controller_id: int) -> None:
         """Give the loop its socket."""
         self._transport = transport
         self.link.receive, self.link.send = transport.receive, transport.send
-        self.link.socket, self.link.controller_id = socket, controller_id
+        self.link.option, self.link.socket = transport.option, socket
+        self.link.controller_id = controller_id
 
     def meet(self, plant_id: int, plant: Description) -> None:
         """Start on a new life of the plant. The last row of the old one is never confirmed."""
@@ -49,7 +55,7 @@ class Engine:
 
     def call(self, wanted: bool = True) -> None:
         """Make `pump` return after this sample, or withdraw that request."""
-        self._write(state.ATTENTION, wanted)
+        self.write(state.ATTENTION, wanted)
 
     def description(self) -> bytes:
         """The frame that made `pump` return DESCRIBED."""
@@ -59,37 +65,23 @@ class Engine:
         """What has gone wrong so far."""
         return {name: getattr(self.link, name) for name in _COUNTS}
 
-    def set_reference(self, reference: Reference) -> None:
-        """Follow `reference`, whose time starts at the next sample."""
-        with self._filling:
-            first = self._read(state.NEXT_WISH)
-            self._publish(reference, first, first)
-
-    def top_up(self) -> None:
-        """Compute more wishes once half of those in force are used."""
-        with self._filling:
-            first = self._read(state.NEXT_WISH)
-            if first - self._first > _WISHES_AHEAD // 2:
-                self._publish(self._reference, self._origin, first)
-
     def take_rows(self) -> Array:
         """Return the rows that were closed since the last call."""
-        start, end = self._read(state.READ), self._read(state.WRITTEN)
+        start, end = self.read(state.READ), self.read(state.WRITTEN)
         rows = self.link.ring.take(np.arange(start, end) % _RING_ROWS, axis=0)
-        self._write(state.READ, end)
+        self.write(state.READ, end)
         return rows
 
-    def _publish(self, reference: Reference, origin: int, first: int) -> None:
-        link, count = self.link, self.link.bank_rows
-        wishes = as_signal(reference.rows(count, first - origin), "reference", link.ny)
-        if len(wishes) != count:
-            raise RtmatchError("the reference must give one row for each sample that is asked for")
-        edition = self._read(state.EDITION) + 1
-        bank = edition & 1
-        link.banks[bank * count : (bank + 1) * count] = wishes
-        self._write(state.FIRST_WISH + bank, first)
-        self._write(state.EDITION, edition)
-        self._reference, self._origin, self._first = reference, origin, first
+    def between_steps(self, look: Callable[[], Result]) -> tuple[int, Result]:
+        """Return the newest sample's number, and what `look` saw of the workspace after it.
+
+        The loop never waits. If it is too fast for `look`, the result mixes consecutive steps.
+        """
+        for _ in range(_READING_TRIES):
+            ended, seen = self.read(state.STEPS_ENDED), look()
+            if self.read(state.STEPS_BEGUN) == ended:
+                break
+        return ended - 1, seen
 
 
 def _allocate(controller: Controller) -> state.Link:
@@ -98,8 +90,19 @@ def _allocate(controller: Controller) -> state.Link:
     link.horizon = len(port.reference)
     link.hold = min(model.past // 2, state.MAX_HOLD)
     link.entry, link.workspace = port.entry, port.address
-    for name in ("measurement", "applied", "reference", "schedule", "command"):
+    for name in ("measurement", "applied", "reference", "schedule", "command", "rejected"):
         setattr(link, name, getattr(port, name))  # shared, not copied
+
+    link.manual = np.full(nu, np.nan)
+    link.u_min, link.u_max, link.du_max = controller.u_min, controller.u_max, controller.du_max
+    link.input = np.zeros(nu)
+    # Half of the ring holds a change of every word of the workspace.
+    link.edit_rows = 2 * (_SPARE_EDITS + sum(a.size for a in vars(port.workspace).values()))
+    link.edits = np.zeros((link.edit_rows, 2), dtype=np.int64)
+
+    link.missing, link.stuck = np.zeros(ny + n_p, dtype=np.int64), np.zeros(ny, dtype=np.int64)
+    link.wild, link.wander = np.full(ny, np.nan), np.zeros(ny)
+    link.plausible_low, link.plausible_high = widened_range(model, FAR)
 
     link.sample_words = frames.SAMPLE_WORDS + ny + nu + n_p
     link.inbox_bytes = MAX_FRAME_BYTES
@@ -112,11 +115,11 @@ def _allocate(controller: Controller) -> state.Link:
 
     link.shared = np.zeros(state.SHARED_WORDS, dtype=np.int64)
     needed = state.MAX_BRIDGE + 1 + link.horizon
-    link.bank_rows = _WISHES_AHEAD + needed
-    link.row_width, link.ring_rows = state.SIGNALS + 2 * ny + nu + n_p, _RING_ROWS
+    link.bank_rows = SAMPLES_AHEAD + needed
+    link.row_width, link.ring_rows = state.SIGNALS + 2 * (ny + nu) + n_p, _RING_ROWS
     # Filled now, so that the loop meets no page fault later.
-    link.banks = np.full((2 * link.bank_rows, ny), np.nan)
-    link.wishes = np.full((needed, ny), np.nan)
+    link.banks = np.full((2 * link.bank_rows, ny + n_p), np.nan)
+    link.preview = np.full((needed, ny + n_p), np.nan)
     link.row = np.full(link.row_width, np.nan)
     link.ring = np.full((_RING_ROWS, link.row_width), np.nan)
     return link
