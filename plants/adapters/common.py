@@ -1,5 +1,6 @@
 """Checks that the adapters share."""
 
+import math
 from importlib import import_module
 from types import ModuleType
 
@@ -17,8 +18,8 @@ def require(package: str, extra: str) -> ModuleType:
         return import_module(package)
     except ImportError as error:
         raise RtmatchError(
-            f"this adapter needs {package} ({error}); run `pip install {package}`, "
-            f"or install rtmatch with its [{extra}] extra"
+            f'this adapter needs {package} ({error}); run `pip install ".[{extra}]"` in the '
+            f"folder of rtmatch, or `pip install {package}`"
         ) from None
 
 
@@ -28,6 +29,17 @@ def choose_sample_time(given: float | None, own: float | None, source: str) -> f
     if chosen is None:
         raise RtmatchError(f"{source} states no sample time; pass sample_time in seconds")
     return number(chosen, "sample_time", above=0)
+
+
+def fixed_sample_time(given: float | None, own: float | None, source: str) -> float:
+    """`choose_sample_time`, for an object whose step has one length only."""
+    chosen = choose_sample_time(given, own, source)
+    if own is not None and not math.isclose(own, chosen, rel_tol=1e-6):  # it may be a float32
+        raise RtmatchError(
+            f"sample_time is {given} s but {source}'s is {own} s; leave it out, "
+            f"or change {source}'s dt"
+        )
+    return chosen
 
 
 def input_limits(u_min: ArrayLike, u_max: ArrayLike, channels: int) -> tuple[Array, Array]:

@@ -1,12 +1,11 @@
 """A python-control system as a plant."""
 
-import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plants.adapters.common import choose_sample_time, input_limits, require
+from plants.adapters.common import fixed_sample_time, input_limits, require
 from plants.simulated.base import finite
 from rtmatch.errors import RtmatchError
 from rtmatch.signals import Array
@@ -16,7 +15,8 @@ class ControlPlant:
     """A linear or nonlinear system, in continuous or discrete time, that starts at `state`.
 
     The input is held between samples. A measurement comes before its sample's input, so a direct
-    feedthrough shows one sample later.
+    feedthrough shows one sample later. As in python-control's `forced_response`, `dt=None` means
+    discrete time for a linear system, and continuous time for a nonlinear one.
     """
 
     def __init__(
@@ -32,13 +32,11 @@ class ControlPlant:
         control = require("control", "control")
         system = _with_state(control, system)
         own_time = system.dt if system.dt and system.dt is not True else None
-        self.sample_time = choose_sample_time(sample_time, own_time, "the system")
-        if own_time and not math.isclose(own_time, self.sample_time):
-            raise RtmatchError(
-                f"sample_time is {sample_time} s but the system's is {own_time} s; leave it out"
-            )
-        if isinstance(system, control.StateSpace) and system.isctime(strict=True):
+        self.sample_time = fixed_sample_time(sample_time, own_time, "the system")
+        linear = isinstance(system, control.StateSpace)
+        if linear and system.isctime(strict=True):
             system = system.sample(self.sample_time, "zoh")
+        self._discrete = linear or system.isdtime(strict=True)
         self.system = system
         self.n_inputs, self.n_outputs = system.ninputs, system.noutputs
         self.u_min, self.u_max = input_limits(u_min, u_max, self.n_inputs)
@@ -56,7 +54,7 @@ class ControlPlant:
     def apply(self, u: ArrayLike) -> None:
         self._held = np.array(u, dtype=float).reshape(self.n_inputs)
         time = self._samples * self.sample_time
-        if self.system.isdtime(strict=True):
+        if self._discrete:
             self.state = np.ravel(self.system.dynamics(time, self.state, self._held))
         else:
             self.state = self._integrate(time)

@@ -1,8 +1,5 @@
 """A co-simulation FMU (FMI 2 or 3) as a plant, through FMPy."""
 
-import shutil
-import tempfile
-import weakref
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plants.adapters.common import choose_sample_time, input_limits, require
+from plants.adapters.fmu_instance import FmuInstance
 from rtmatch.errors import RtmatchError
 from rtmatch.signals import Array
 
@@ -19,7 +17,8 @@ class FmuPlant:
     """Steps an FMU, which is native code: open only files that you trust.
 
     `inputs` and `outputs` name real scalar variables (default: all of that causality). The sample
-    time and the limits default to what the FMU declares. `start_values` sets variables by name.
+    time and the limits default to what the FMU declares, and its clock starts at its start time.
+    `start_values` sets variables by name.
     """
 
     def __init__(
@@ -35,7 +34,6 @@ class FmuPlant:
     ) -> None:
         fmpy = require("fmpy", "fmu")
         description = _describe(fmpy, path)
-        self._is_fmi2 = description.fmiVersion == "2.0"
         step = getattr(description.defaultExperiment, "stepSize", None)
         self.sample_time = choose_sample_time(sample_time, step and float(step), str(path))
         driven = _variables(description, inputs, "input")
@@ -48,56 +46,28 @@ class FmuPlant:
         )
         self._inputs = [variable.valueReference for variable in driven]
         self._outputs = [variable.valueReference for variable in measured]
+        self._start = float(getattr(description.defaultExperiment, "startTime", None) or 0)
         self._samples = 0
-
-        folder = tempfile.mkdtemp(prefix="rtmatch-fmu-")
-        self._remove_folder = weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        try:
-            fmpy.extract(path, folder)
-            self._fmu = fmpy.instantiate_fmu(folder, description, "CoSimulation")
-            self._initialise(fmpy.simulation, description, dict(start_values or {}))
-        except Exception as error:  # FMPy raises plain Exceptions
-            self._remove_folder()
-            raise RtmatchError(f"cannot start {path}: {error}") from None
-        self._get = self._fmu.getReal if self._is_fmi2 else self._fmu.getFloat64
-        self._set = self._fmu.setReal if self._is_fmi2 else self._fmu.setFloat64
-        self.initial_input = np.clip(self._get(self._inputs), self.u_min, self.u_max)
+        self._instance = FmuInstance(fmpy, path, description, self._start, dict(start_values or {}))
+        self.initial_input = np.clip(self._read(self._inputs), self.u_min, self.u_max)
 
     def measure(self) -> Array:
-        return np.array(self._get(self._outputs))
+        return self._read(self._outputs)
 
     def apply(self, u: ArrayLike) -> None:
-        time = self._samples * self.sample_time
         values = np.reshape(u, self.n_inputs).tolist()
-        try:
-            self._set(self._inputs, values)
-            outcome = self._fmu.doStep(time, self.sample_time)
-        except Exception as error:
-            raise RtmatchError(f"the FMU failed at {time:g} s with u = {values}: {error}") from None
-        if not self._is_fmi2 and outcome[1]:
-            raise RtmatchError(f"the FMU ended its simulation at {time:g} s; see its own messages")
+        self._instance.step(self._inputs, values, self._time, self.sample_time)
         self._samples += 1
 
     def close(self) -> None:
-        if self._remove_folder.alive:
-            try:
-                self._fmu.terminate()
-            finally:
-                self._fmu.freeInstance()
-                self._remove_folder()
+        self._instance.close()
 
-    def _initialise(self, simulation: Any, description: Any, values: dict[str, Any]) -> None:
-        def set_those(settable: Any, values: dict[str, Any]) -> dict[str, Any]:
-            return simulation.apply_start_values(self._fmu, description, values, settable=settable)
+    @property
+    def _time(self) -> float:
+        return self._start + self._samples * self.sample_time
 
-        if self._is_fmi2:
-            self._fmu.setupExperiment(startTime=0.0)
-        values = set_those(simulation.settable_in_instantiated, values)
-        self._fmu.enterInitializationMode()
-        values = set_those(simulation.settable_in_initialization_mode, values)
-        self._fmu.exitInitializationMode()
-        if values:
-            raise RtmatchError(f"it has no start value {', '.join(values)}; check the name")
+    def _read(self, variables: list[int]) -> Array:
+        return np.array(self._instance.read(variables, self._time))
 
 
 def _describe(fmpy: Any, path: str | Path) -> Any:

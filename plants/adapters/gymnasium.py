@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plants.adapters.common import choose_sample_time, require
+from plants.adapters.common import fixed_sample_time, require
 from rtmatch.errors import RtmatchError
 from rtmatch.signals import Array, as_count, as_floats
 
@@ -43,8 +43,11 @@ class GymnasiumPlant:
         self.u_min = self._actions.low.astype(float).ravel()
         self.u_max = self._actions.high.astype(float).ravel()
         self.n_inputs = self.u_min.size
-        own_time = getattr(environment.unwrapped, "dt", None)
-        self.sample_time = choose_sample_time(sample_time, own_time, "the environment")
+        try:
+            own_time = environment.get_wrapper_attr("dt")  # a wrapper may repeat each action
+        except AttributeError:
+            own_time = None
+        self.sample_time = fixed_sample_time(sample_time, own_time, "the environment")
 
         self._outputs = outputs or (
             lambda seen: gymnasium.spaces.flatten(environment.observation_space, seen)

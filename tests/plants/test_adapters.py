@@ -140,6 +140,38 @@ def test_an_unfit_environment_is_refused(name, message):
         GymnasiumPlant(name)
 
 
+def test_a_sample_time_must_be_the_environments():
+    gymnasium = pytest.importorskip("gymnasium")
+    assert GymnasiumPlant("Pendulum-v1", sample_time=0.05).sample_time == 0.05
+    with pytest.raises(RtmatchError, match=r"0\.1 s but the environment's is 0\.05 s"):
+        GymnasiumPlant("Pendulum-v1", sample_time=0.1)
+
+    class Twice(gymnasium.Wrapper):
+        dt = 0.1
+
+        def step(self, action):
+            self.env.step(action)
+            return self.env.step(action)
+
+    assert GymnasiumPlant(Twice(gymnasium.make("Pendulum-v1"))).sample_time == 0.1
+
+
+@pytest.mark.parametrize("dt", [None, True, 0, 0.5])
+@pytest.mark.parametrize("form", ["tf", "ss", "nonlinear"])
+def test_each_time_base_means_what_it_does_in_python_control(form, dt):
+    control = pytest.importorskip("control")
+    system = {
+        "tf": lambda: control.tf(1, [1, 0.5], dt=dt),
+        "ss": lambda: control.ss(-0.5, 1, 1, 0, dt=dt),
+        "nonlinear": lambda: control.nlsys(lambda t, x, u, _: u - x / 2, inputs=1, states=1, dt=dt),
+    }[form]()
+    expected = control.forced_response(system, 0.5 * np.arange(7), np.ones(7)).outputs[-1]
+    plant = ControlPlant(system, sample_time=0.5)
+    for _ in range(6):
+        plant.apply([1.0])
+    assert plant.measure() == pytest.approx(expected, rel=1e-2)  # its own integration is coarse
+
+
 @pytest.mark.parametrize("form", ["tf", "ss", "discrete", "nonlinear", "interconnected"])
 def test_every_form_of_a_system_gives_its_step_response(form):
     control = pytest.importorskip("control")
@@ -197,5 +229,5 @@ def test_an_fmus_faults_are_named(fmu):
 
 def test_a_missing_extra_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "fmpy", None)
-    with pytest.raises(RtmatchError, match="pip install fmpy"):
+    with pytest.raises(RtmatchError, match=r'pip install "\.\[fmu\]"'):
         FmuPlant("any.fmu")
