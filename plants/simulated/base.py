@@ -77,16 +77,3 @@ class SimulatedPlant(ABC):
 
     def _draw_noise(self) -> None:
         self._sensor_error = self.noise * self._generator.standard_normal(self.n_outputs)
-
-
-def record(plant: SimulatedPlant, samples: int, seed: int = 0) -> tuple[Array, Array, Array | None]:
-    """Excite `plant` as its recipe says, and return (u, y, p). The plant is left where it ends."""
-    u = plant.recipe.excitation.rows(samples, plant.n_inputs, seed)
-    scheduling = getattr(plant, "scheduling", None)
-    y, p = [], []
-    for row in u:
-        y.append(plant.measure())
-        if scheduling:
-            p.append(scheduling())
-        plant.apply(row)
-    return u, np.array(y), np.array(p) if scheduling else None

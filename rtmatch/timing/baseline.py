@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from rtmatch.control.controller import Controller
 from rtmatch.control.in_process import closed_loop
+from rtmatch.experiment.in_process import record
 from rtmatch.identify.fit import fit
 from rtmatch.identify.theorem import hankel_matrices, theorem1
 from rtmatch.signals import Array
@@ -19,18 +20,6 @@ SHORT, LONG = 400, 40_000  # samples recorded; the theorem gets the short record
 _STEPS = 400
 _WINDOWS = 20
 _ROUNDS = 10
-
-Recording = tuple[Array, Array, Array | None]
-
-
-def record(plant: Any, samples: int) -> Recording:
-    """Excite a plant that has a recipe, in this process."""
-    u, y, p = plant.recipe.excitation.rows(samples, plant.n_inputs), [], []
-    for row in u:
-        y.append(plant.measure())
-        p.append(plant.scheduling() if hasattr(plant, "scheduling") else [])
-        plant.apply(row)
-    return u, np.array(y), np.array(p) if np.size(p) else None
 
 
 def recipe_controller(plant: Any, samples: int, **changes: Any) -> Controller:
