@@ -10,62 +10,32 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from functools import partial
 from typing import Any, BinaryIO
 
-import numpy as np
 import zmq
 
-from rtmatch.control.controller import Controller
-from rtmatch.kernels import codes
+from rtmatch.control.stand_in import StandIn
 from rtmatch.link.serving.child import take_stdin
 from rtmatch.link.serving.server import SERVING, serve, served_endpoint
 from rtmatch.link.sockets import bound
 from rtmatch.model.model import load
-from rtmatch.signals import Array
 
 _ECHO_PATIENCE_MS = 60_000
-
-
-class Predictor:
-    """A Plant that obeys a controller's model, from rest at the recording's mean.
-
-    It moves by the controller's own bridging of lost samples. That takes microseconds, where
-    `control.stand_in` would set the pace of the whole loop.
-    """
-
-    def __init__(self, controller: Controller) -> None:
-        model, self._port = controller.model, controller.port
-        self.n_inputs, self.n_outputs = model.nu, model.ny
-        self.sample_time = model.sample_time or 1.0
-        self.scheduling = (lambda: model.p_range.mean) if model.n_p else None
-        controller.reset()
-        self._port.measurement[:] = model.y_range.mean
-        self._port.schedule[:] = model.p_range.mean
-        self._port.step(codes.BRIDGE)
-        self._port.measurement[:] = np.nan
-        self.safe_input = self._port.command.copy()
-        workspace = self._port.workspace
-        self._outputs = workspace.table[workspace.now, model.nu : model.nu + model.ny]
-
-    def measure(self) -> Array:
-        return self._outputs
-
-    def apply(self, u: Array) -> None:
-        self._port.applied[:] = u
-        self._port.step(codes.BRIDGE | codes.APPLIED)
 
 
 def _reply(message: Any) -> None:
     print(json.dumps(message), flush=True)
 
 
-def _serve(plant: Predictor, endpoint: str, rate: float, stop: threading.Event) -> None:
+def _serve(plant: StandIn, endpoint: str, rate: float, stop: threading.Event) -> None:
     def announce(line: str) -> None:
         if line.startswith(SERVING):
             _reply(served_endpoint(line))
 
     pace: dict[str, Any] = {"paced": True, "speed": rate * plant.sample_time} if rate else {}
-    serve(plant, endpoint, **pace, max_misses=2**31, stop=stop, notify=announce)
+    resting: dict[str, Any] = {"max_misses": 2**31, "safe_input": plant.initial_input}
+    serve(plant, endpoint, **pace, **resting, stop=stop, notify=announce)
 
 
 def _time_echoes(endpoint: str, size: int, count: int) -> None:
@@ -86,7 +56,8 @@ def _time_echoes(endpoint: str, size: int, count: int) -> None:
 
 
 def main(model_file: str, endpoint: str) -> None:
-    controller = Controller(load(model_file), move_weight=1.0)
+    model = load(model_file)
+    fresh_plant = partial(StandIn.at_mean, model, model.p_range.mean[None])
     requests: queue.SimpleQueue[tuple[dict[str, Any], threading.Event] | None] = queue.SimpleQueue()
 
     def read(parent: BinaryIO) -> None:
@@ -101,7 +72,7 @@ def main(model_file: str, endpoint: str) -> None:
     while job := requests.get():
         request, stop = job
         if "rate" in request:
-            _serve(Predictor(controller), endpoint, request["rate"], stop)
+            _serve(fresh_plant(), endpoint, request["rate"], stop)
         else:
             _time_echoes(endpoint, **request)
 

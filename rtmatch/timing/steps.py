@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rtmatch.control.controller import Controller
-from rtmatch.control.horizon import planned
+from rtmatch.control.stand_in import StandIn
 from rtmatch.kernels.solver import workspace
 from rtmatch.runs.run import Run
 from rtmatch.runs.status import Status
@@ -36,20 +36,18 @@ def samples_of(run: Run, horizon: int) -> list[Sample]:
 
 def rehearse(controller: Controller, steps: int) -> tuple[list[Sample], list[Status]]:
     """Close the loop around the model itself, with its noise, on a sine in its range."""
-    model, w = controller.model, controller.port.workspace
+    model = controller.model
     wave = 0.5 * np.sin(2 * np.pi * np.arange(steps + controller.horizon + 1) / _PERIOD)[:, None]
-    references, p = (
-        covered.mean + wave * covered.std for covered in (model.y_range, model.p_range)
-    )
-    noise = model.noise * np.random.default_rng(0).standard_normal((steps, model.ny))
+    references, p = (span.mean + wave * span.std for span in (model.y_range, model.p_range))
+    size = model.noise_model.sensor if model.noise_model else model.noise
+    noise = size * np.random.default_rng(0).standard_normal((steps, model.ny))
     controller.reset()
-    y, samples, statuses = model.y_range.mean, [], []
+    plant, samples, statuses = StandIn.at_mean(model, p), [], []
     for t in range(steps):
         preview = references[t + 1 : t + 1 + controller.horizon]
-        samples.append((y + noise[t], preview, p[t] if model.n_p else None))
-        controller.step(*samples[-1])
+        samples.append((plant.measure() + noise[t], preview, p[t] if model.n_p else None))
+        plant.apply(controller.step(*samples[-1]))
         statuses.append(controller.status)
-        y = planned(w)[1][1]
     return samples, statuses
 
 

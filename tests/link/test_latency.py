@@ -1,21 +1,9 @@
 """The link's benchmarks work. Their timings are not judged here."""
 
 import numpy as np
-import pytest
 
-import plants
 from bench import soak
 from rtmatch.link import latency
-from rtmatch.link.rehearsal import Predictor
-
-
-def test_the_stand_in_obeys_the_model(controller_for):
-    stand_in = Predictor(controller_for())
-    twin = plants.make("pendulum", angle=stand_in.measure()[0])
-    for u in np.random.default_rng(0).uniform(-3, 3, (50, 1)):
-        stand_in.apply(u)
-        twin.apply(u)
-    assert stand_in.measure() == pytest.approx(twin.measure(), abs=1e-6)
 
 
 def test_a_model_is_timed_without_its_plant(controller_for):
