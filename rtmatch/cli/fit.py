@@ -1,7 +1,9 @@
 """`rtmatch fit`: from logs to a model file and a verdict."""
 
 import re
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +17,7 @@ from rtmatch.logs.names import folded
 
 if TYPE_CHECKING:
     from rtmatch.logs.reading import Log
+    from rtmatch.logs.stretches import Place
     from rtmatch.model.model import Model
 
 _WHOLE = re.compile(r"(?<![\w.])\d+$")
@@ -103,7 +106,8 @@ def command(
     rtmatch fit log.csv --inputs voltage --outputs angle
     rtmatch fit log.csv --inputs 1 --outputs 2 --terms "sin(y1)" --lag 3
     """
-    from rtmatch.logs.reading import stated_columns
+    from rtmatch.logs.reading import read_with_places, stated_columns
+    from rtmatch.logs.request import Request
     from rtmatch.report.verdict_text import describe
 
     check_output(output, logs, ".npz")
@@ -112,9 +116,10 @@ def command(
     if not reading.keys() >= {"inputs", "outputs"}:
         reading = stated_columns(logs[0], reading) | reading
     with progress_bar("Reading") as progress:
-        log = rtmatch.read_log(list(logs), **reading)
+        log, places = read_with_places(logs, Request(**reading))
         structure["angles"] = _angles(structure["angles"], reading["outputs"], log)
-        model = _fit(log, progress=progress, **structure)
+        with _naming_lines(log, places, with_files=len(logs) > 1):
+            model = _fit(log, progress=progress, **structure)
     model.save(output)
     samples = sum(map(len, log.u))
     if as_json:
@@ -126,6 +131,27 @@ def command(
     else:
         pace = f"The sample time is {model.sample_time:g} s."
     click.echo(f"\nWrote {output}, fitted on {samples} samples. {pace}")
+
+
+@contextmanager
+def _naming_lines(log: "Log", places: Sequence["Place"], with_files: bool) -> Iterator[None]:
+    """Let `fit` name a wild reading by its line in the file, and not by its row in an array."""
+    from rtmatch.identify.cleaning import WildReadingsWarning
+
+    def show(message: Any, *details: Any, **more: Any) -> None:
+        def where(stretch: int, row: int) -> str:
+            channel = len(log.input_names) + log.output_names.index(message.output)
+            source, place = places[stretch](row, channel)
+            return f"{place} of {source}" if with_files else place
+
+        is_wild = isinstance(message, WildReadingsWarning)
+        usual(message.worded(where) if is_wild else message, *details, **more)
+
+    usual, warnings.showwarning = warnings.showwarning, show
+    try:
+        yield
+    finally:
+        warnings.showwarning = usual
 
 
 def _angles(words: Sequence[str] | None, chosen: Sequence[str | int], log: "Log") -> Any:

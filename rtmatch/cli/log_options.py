@@ -47,6 +47,11 @@ log_options = option_group(
         "time": {"metavar": "COLUMN", "help": "The time column, or 'none'.  [default: found]"},
         "time_unit": {"metavar": "UNIT", "help": "Its unit: s, ms, us, ns, min, h or d."},
         "sample_time": {"type": float, "metavar": "SECONDS", "help": "Overrides the log's own."},
+        "resample": {
+            "type": float,
+            "metavar": "SECONDS",
+            "help": "Put the signals on a grid with this step.",
+        },
         "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark, if ambiguous."},
         "encoding": {"metavar": "NAME", "help": "The text encoding, such as cp1251."},
         "sheet": {"metavar": "NAME", "help": "A workbook's sheet.  [default: the longest]"},
@@ -56,7 +61,8 @@ log_options = option_group(
 
 def load_model(path: Path, reading: dict[str, Any]) -> "Model":
     """Load a model. --sample-time serves for one that was fitted without."""
-    from rtmatch.logs.reading import check_sample_time, differ_in_pace
+    from rtmatch.logs.reading import differ_in_pace
+    from rtmatch.logs.request import check_sample_time
 
     model, given = rtmatch.load(path), reading.get("sample_time")
     check_sample_time(given)
@@ -88,6 +94,7 @@ def read_recordings(
     if differ_in_pace(log.sample_time, model.sample_time):
         raise RtmatchError(
             f"the log is sampled every {log.sample_time:g} s and the model every "
-            f"{model.sample_time:g} s; use a log at the model's rate, or pass --time-unit"
+            f"{model.sample_time:g} s; pass --resample {model.sample_time:g}, or --time-unit "
+            "if the log's unit is another"
         )
     return unwrapped(as_recordings(log.u, log.y, log.p), model.angles)

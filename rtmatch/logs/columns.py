@@ -43,15 +43,34 @@ def listed(columns: Columns | None) -> list[str | int]:
     )
 
 
-def matching(table: Table, wanted: str) -> list[int]:
-    """Return the columns that go by a name, exactly, or else whatever the case and spacing."""
+def matching_names(names: Sequence[str], wanted: str) -> list[int]:
+    """Return which names are the wanted one, exactly, or else whatever the case and spacing."""
     for fold in (str, folded, _squeezed):
         for view in _VIEWS:
             key = fold(wanted.strip() if view is str else identifier(wanted))
-            found = [n for n, name in enumerate(table.names) if key and fold(view(name)) == key]
+            found = [n for n, name in enumerate(names) if key and fold(view(name)) == key]
             if found:
                 return found
     return []
+
+
+def matching(table: Table, wanted: str) -> list[int]:
+    """Return the columns that go by a name, or else have it as an alias."""
+    if found := matching_names(table.names, wanted):
+        return found
+    others = [(column, name) for column, names in table.aliases.items() for name in names]
+    return sorted({others[n][0] for n in matching_names([name for _, name in others], wanted)})
+
+
+def is_position(wanted: str | int) -> bool:
+    return bool(re.fullmatch(r"[0-9]{1,9}", str(wanted).strip()))
+
+
+def has(table: Table, wanted: str | int) -> bool:
+    """Whether a table has a column or a matrix of this name. A number always counts."""
+    if not isinstance(wanted, str) or is_position(wanted):
+        return True
+    return bool(matching(table, wanted)) or folded(wanted) in map(folded, table.groups)
 
 
 def find(table: Table, wanted: str | int) -> list[Choice]:
@@ -59,13 +78,16 @@ def find(table: Table, wanted: str | int) -> list[Choice]:
     if isinstance(wanted, bool) or not isinstance(wanted, str | Integral):
         raise RtmatchError(f"{wanted!r} is not a column; give a name or a 1-based number")
     text = str(wanted).strip()
-    found = matching(table, text) if isinstance(wanted, str) else []
+    # An oscilloscope calls its channels 1 and 2, and its first column is the time.
+    channels = table.names[1:] if table.names[0] and not is_position(table.names[0]) else []
+    by_name = isinstance(wanted, str) or (text in channels and all(map(is_position, channels)))
+    found = matching(table, text) if by_name else []
     if len(found) > 1:
         numbers = " and ".join(str(column + 1) for column in found)
         raise RtmatchError(
             f"{table.source}: {shorten(text)} fits columns {numbers}; give its number instead"
         )
-    is_number = bool(re.fullmatch(r"[0-9]{1,9}", text)) and 1 <= int(text) <= len(table.names)
+    is_number = is_position(text) and 1 <= int(text) <= len(table.names)
     if found and is_number and found[0] != int(text) - 1:
         table.notices.append(
             f"{table.source}: took {text} as the name of column {found[0] + 1}, not as a number"
@@ -83,11 +105,17 @@ def find(table: Table, wanted: str | int) -> list[Choice]:
 def offer(table: Table) -> str:
     if not any(table.names):
         return f"no header was found, so give a number from 1 to {len(table.names)}"
-    names = [f"{n} {shorten(name)}" for n, name in enumerate(table.names, start=1) if name]
-    listing = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+    shown = [(n, name) for n, name in enumerate(table.names, start=1) if name]
+    if table.as_cells:  # there a number may count the words of a line
+        return f"give a name from: {listing([shorten(name) for _, name in shown])}"
     garbled = any(not name.isascii() for name in table.names)
     hint = "; if these look garbled, pass --encoding" if garbled else ""
-    return f"give a name or a number from: {listing}{hint}"
+    names = listing([f"{n} {shorten(name)}" for n, name in shown])
+    return f"give a name or a number from: {names}{hint}{table.advice}"
+
+
+def listing(items: Sequence[str], most: int = 30) -> str:
+    return ", ".join(items[:most]) + (", ..." if len(items) > most else "")
 
 
 def channel_names(groups: Sequence[Sequence[Choice]]) -> list[tuple[str, ...]]:

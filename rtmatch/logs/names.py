@@ -10,7 +10,8 @@ _FORMULA = re.compile(r"(^|;)(?=\s*'*[=+\-@])")
 _ESCAPED = re.compile(r"(^|;)'(?=\s*'*[=+\-@])")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u200b\ud800-\udfff]")
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|-|%|°[CF]?|deg ?[CF]?|pct|rad|rpm|bar|psi|ppm|K|C|min|h|secs?|seconds|volts?"
+    r"[(\[].*[)\]]|-|%|°[CF]?|deg ?[CF]?|pct|rad|rpm|bar|psi|ppm|K|C|min|h|secs?|[Ss]econds?"
+    r"|[Vv]olts?|Amperes?"
     r"|[numμck]?(s|m|V|A|W|N|Nm|Pa|Hz|g|[lL])|\w{1,3}/\w{1,3}(\^?\d)?"
 )
 # A number in brackets is an index, as in x[0], and not a unit.

@@ -1,24 +1,19 @@
 """Read logs into unbroken recordings, ready for `fit`."""
 
-import math
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import count, islice
-from numbers import Real
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from rtmatch.errors import RtmatchError, RtmatchWarning
-from rtmatch.limits import MAX_CHANNELS
-from rtmatch.logs.columns import Choice, Columns, channel_names, find, listed, offer
+from rtmatch.logs.columns import Columns, offer
 from rtmatch.logs.formats.opening import open_table
-from rtmatch.logs.table import Dialect, Table
-from rtmatch.logs.time.clock import SECONDS_IN
-from rtmatch.logs.time.timeline import Timeline, read_with_time
+from rtmatch.logs.parts import Part, read_parts
+from rtmatch.logs.request import Request
+from rtmatch.logs.stretches import Place
+from rtmatch.logs.table import Dialect
 from rtmatch.signals import Array
 
 _SAME_PACE = 0.05  # sample times that differ by less than this share count as one
@@ -47,6 +42,7 @@ def read_log(
     time: str | int | None = None,
     time_unit: str | None = None,
     sample_time: float | None = None,
+    resample: float | None = None,
     rows: slice | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -54,41 +50,40 @@ def read_log(
 ) -> Log:
     """Read columns, by name or 1-based number, from a file, a DataFrame, a dict or a list of them.
 
-    `time` is the time column, found by itself where plain, or "none". `rows` keeps a slice of each
-    log's samples. Gaps and missing values split a log; each notice is also an RtmatchWarning.
+    `time` is the time column, found by itself where plain, or "none". `resample` puts the signals
+    on a grid of that many seconds. `rows` keeps a slice of each log's samples. Gaps and missing
+    values split a log; each notice is also an RtmatchWarning.
     """
-    _check_options(time_unit, sample_time, rows, decimal)
-    wanted = [listed(inputs), listed(outputs), listed(scheduling)]
-    stretches: list[Array] = []
-    names: list[tuple[str, ...]] = []
-    notices: list[str] = []
-    paces: list[tuple[float, str]] = []
-    for one in source if isinstance(source, list | tuple) else [source]:
-        table = open_table(one, Dialect(decimal, encoding, sheet))
-        groups = _choose(table, wanted)
-        names = _agreed(names, channel_names(groups), table)
-        columns = [choice.column for group in groups for choice in group]
-        values, timeline = read_with_time(table, columns, time, time_unit)
-        stretches += _split(table, columns, values, timeline, rows or slice(None))
-        if pace := table.sample_time if table.facts else timeline.sample_time or table.sample_time:
-            paces.append((pace, table.source))
-        notices += table.notices
-    if not stretches:
+    timing = (time, time_unit, sample_time, resample)
+    request = Request(inputs, outputs, scheduling, *timing, rows, decimal, encoding, sheet)
+    return read_with_places(source, request)[0]
+
+
+def read_with_places(source: Any, request: Request) -> tuple[Log, list[Place]]:
+    """Return a log, and for each of its stretches what says where a sample came from."""
+    sources = source if isinstance(source, list | tuple) else [source]
+    if not sources:
         raise RtmatchError("the list of logs is empty; give at least one")
-    sample_time = _one_sample_time(paces, sample_time, notices)
+    parts = list(read_parts(sources, request))
+    notices = [notice for part in parts for notice in (*part.notices, *_renamed(parts[0], part))]
+    paces = [(part.sample_time, part.source) for part in parts if part.sample_time]
+    given = None if request.resample else request.sample_time
+    sample_time = _one_sample_time(paces, given, notices)
     for notice in notices:
-        warnings.warn(notice, RtmatchWarning, stacklevel=2)
+        warnings.warn(notice, RtmatchWarning, stacklevel=3)
+    stretches, names = [one for part in parts for one in part.stretches], parts[0].names
     nu, ny = len(names[0]), len(names[1])
-    return Log(
-        u=[stretch[:, :nu].copy() for stretch in stretches],
-        y=[stretch[:, nu : nu + ny].copy() for stretch in stretches],
-        p=[stretch[:, nu + ny :].copy() for stretch in stretches] if names[2] else None,
+    log = Log(
+        u=[one.values[:, :nu].copy() for one in stretches],
+        y=[one.values[:, nu : nu + ny].copy() for one in stretches],
+        p=[one.values[:, nu + ny :].copy() for one in stretches] if names[2] else None,
         sample_time=sample_time,
         input_names=names[0],
         output_names=names[1],
         scheduling_names=names[2],
         notices=tuple(notices),
     )
+    return log, [one.place for one in stretches]
 
 
 def stated_columns(source: Any, options: Mapping[str, Any]) -> dict[str, list[int]]:
@@ -112,90 +107,17 @@ def differ_in_pace(one: float | None, other: float | None) -> bool:
     return bool(one and other and max(one / other, other / one) > 1 + _SAME_PACE)
 
 
-def check_sample_time(seconds: Any) -> None:
-    if seconds is not None and not (isinstance(seconds, Real) and 0 < float(seconds) < math.inf):
-        raise RtmatchError(f"the sample time is {seconds!r}; give seconds, above 0")
-
-
-def _check_options(time_unit: Any, sample_time: Any, rows: Any, decimal: Any) -> None:
-    if time_unit not in (None, *SECONDS_IN):
-        raise RtmatchError(f"time_unit is {time_unit!r}; choose from {', '.join(SECONDS_IN)}")
-    check_sample_time(sample_time)
-    if rows is not None and not (isinstance(rows, slice) and rows.step in (None, 1)):
-        raise RtmatchError(f"rows is {rows!r}; pass a slice without a step, such as slice(0, 5000)")
-    if decimal not in (None, ".", ","):
-        raise RtmatchError(f"decimal is {decimal!r}; pass '.' or ','")
-
-
-def _choose(table: Table, wanted: list[list[str | int]]) -> list[list[Choice]]:
-    groups: list[list[Choice]] = []
-    seen = set()
-    for role, own in zip(("inputs", "outputs", "scheduling signals"), wanted, strict=True):
-        group = [choice for one in own[: MAX_CHANNELS + 1] for choice in find(table, one)]
-        if len(group) > MAX_CHANNELS or (not group and len(groups) < 2):
-            raise RtmatchError(f"choose from 1 to {MAX_CHANNELS} columns as {role}")
-        for column, _ in group:
-            if column in seen:
-                raise RtmatchError(f"{table.label(column)} is chosen twice; give it one role")
-            seen.add(column)
-        groups.append(group)
-    return groups
-
-
-def _agreed(
-    first: list[tuple[str, ...]], names: list[tuple[str, ...]], table: Table
-) -> list[tuple[str, ...]]:
+def _renamed(first: Part, part: Part) -> list[str]:
     """Columns chosen by number, or as a matrix, may mean something else in the next log."""
-    if first and list(map(len, first)) != list(map(len, names)):
-        raise RtmatchError(f"{table.source} has other channels than the first log; fit it apart")
-    if first and first != names and any(table.names):
-        earlier, now = (", ".join(sum(groups, ())) for groups in (first, names))
-        table.notices.append(
-            f"{table.source}: the chosen columns are called {now}, and in the first log {earlier}; "
-            "check that they are the same signals"
-        )
-    return first or names
-
-
-def _split(
-    table: Table, columns: Sequence[int], values: Array, timeline: Timeline, rows: slice
-) -> list[Array]:
-    """Cut the kept rows at gaps and at rows with a missing value, and say where."""
-    kept = np.arange(len(values))[rows]
-    if len(kept) == 0:
-        raise RtmatchError(f"{table.source} has {len(values)} samples, and none is in --rows")
-    known = np.isfinite(values[kept])
-    for column, present in zip(columns, known.T, strict=True):
-        if not present.any():
-            raise RtmatchError(f"{table.source}: {table.label(column)} holds no numbers")
-    whole = known.all(axis=1)
-    if not whole.any():
-        raise RtmatchError(
-            f"{table.source} has no row with a value in every chosen column; "
-            "resample the signals to common times"
-        )
-    if timeline.seconds is not None:
-        whole &= np.isfinite(timeline.seconds[kept])
-    good = kept[whole]
-    after_gap = np.isin(good[1:], timeline.gaps) & (np.diff(good) == 1)
-    cuts = np.flatnonzero(after_gap | (np.diff(good) > 1)) + 1
-    outcome = f"; the log is split into {len(cuts) + 1} stretches" if len(cuts) else ""
-    if not whole.all():
-        table.notices.append(
-            f"{table.source}: left out {len(kept) - len(good)} row(s) with a missing value "
-            f"({_places(table, kept[~whole])}){outcome}"
-        )
-    if after_gap.any():
-        table.notices.append(
-            f"{table.source}: {timeline.label} jumps {after_gap.sum()} time(s) "
-            f"({_places(table, good[1:][after_gap])}){outcome}"
-        )
-    stretches = np.split(values[good], cuts)
-    return [part[::-1] for part in reversed(stretches)] if timeline.newest_first else stretches
-
-
-def _places(table: Table, rows: NDArray[np.intp]) -> str:
-    return ", ".join(table.place(row) for row in rows[:3]) + (", ..." if len(rows) > 3 else "")
+    if list(map(len, first.names)) != list(map(len, part.names)):
+        raise RtmatchError(f"{part.source} has other channels than the first log; fit it apart")
+    if first.names == part.names or not part.has_header:
+        return []
+    earlier, now = (", ".join(sum(one.names, ())) for one in (first, part))
+    return [
+        f"{part.source}: the chosen columns are called {now}, and in the first log {earlier}; "
+        "check that they are the same signals"
+    ]
 
 
 def _one_sample_time(
@@ -207,7 +129,7 @@ def _one_sample_time(
     if differ_in_pace(fastest, slowest):
         raise RtmatchError(
             f"{first} is sampled every {fastest:g} s and {second} every {slowest:g} s; "
-            "logs that are fitted together need one sample time"
+            f"logs that are fitted together need one sample time, so pass --resample {slowest:g}"
         )
     if differ_in_pace(fastest, given):
         notices.append(f"{first} is sampled every {fastest:g} s, but {given:g} s is used as given")

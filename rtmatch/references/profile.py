@@ -34,6 +34,11 @@ def read_profile(
         )
     values = table.numbers(chosen)
     _check_whole(table, values)
+    if lost := [row for row in table.after_breaks if row < len(values)]:
+        raise RtmatchError(
+            f"{path}: words stand in place of a value before {table.place(lost[0])}; "
+            "a reference or a schedule needs one in every row"
+        )
     starts = np.arange(len(values), dtype=np.float64)
     if named and sample_time and len(values) > 1:
         starts = _starts(table, named[0], sample_time)

@@ -19,7 +19,7 @@ _SETTLING_SAMPLES = 200
 
 @dataclass(frozen=True)
 class Reference:
-    """A wish for every sample from 0 on. One that ends holds its last row."""
+    """A value for every sample from 0 on. One that ends holds its last row."""
 
     at: Callable[[NDArray[np.int64]], Array]  # sample numbers (n,) -> rows (n, channels)
     length: int | None = None  # None if endless

@@ -7,7 +7,8 @@ import pytest
 from scipy.signal import lfilter
 
 from rtmatch import RtmatchError, RtmatchWarning, fit
-from rtmatch.identify.cleaning import clean, full_turn, wild_readings
+from rtmatch.identify.cleaning import clean, full_turn
+from rtmatch.logs.wild import wild_readings
 from rtmatch.model.recording import as_recordings
 
 pytestmark = pytest.mark.filterwarnings("error")

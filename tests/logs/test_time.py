@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtmatch import RtmatchError, RtmatchWarning, read_log
+from tests.logs.rig import read
 
 pytestmark = pytest.mark.filterwarnings("error")
 COUNT = np.arange(100.0)
@@ -88,11 +89,83 @@ def test_a_coarse_clock_gives_an_average():
         assert read_log(table(COUNT // 4), "u", "y").sample_time == 0.25
 
 
-def test_uneven_times_are_refused_unless_ignored():
+def test_uneven_times_are_resampled_unless_ignored():
     uneven = table(np.cumsum(np.random.default_rng(0).exponential(size=100)))
-    with pytest.raises(RtmatchError, match="not evenly spaced"):
+    with pytest.warns(RtmatchWarning, match="resampled"):
         read_log(uneven, "u", "y")
     assert len(read_log(uneven, "u", "y", time="none").u[0]) == 100
+
+
+def test_times_in_no_order_are_refused():
+    with pytest.raises(RtmatchError, match=r"neither rise nor fall.*--time none"):
+        read_log(table(np.random.default_rng(0).permutation(COUNT)), "u", "y")
+
+
+def noticed(source, notice, **options):
+    with pytest.warns(RtmatchWarning) as caught:
+        log = read_log(source, "u", "y", **options)
+    assert notice in " ".join(str(warning.message) for warning in caught)
+    return log
+
+
+@pytest.mark.parametrize("seconds", [0.9, 1.05, 1.1, 1.25, 4 / 3, 1.5, 1.8, 2.5])
+@pytest.mark.parametrize("rounding", [np.floor, np.round])
+def test_stamps_in_whole_seconds_give_the_true_step(seconds, rounding):
+    log = read(table(1.7e9 + rounding(0.3 + seconds * COUNT)), "u", "y")
+    assert (len(log.u), log.sample_time) == (1, pytest.approx(seconds, rel=0.015))
+
+
+def test_a_gap_shows_through_rounded_stamps():
+    log = noticed(table(np.floor(1.25 * COUNT + 30 * (COUNT >= 60))), "jumps 1 time")
+    assert (list(map(len, log.u)), log.sample_time) == ([60, 40], pytest.approx(1.25, rel=0.02))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_lost_samples_are_not_taken_for_rounding(seed):
+    kept = np.delete(np.arange(600.0), np.random.default_rng(seed).choice(600, 15, replace=False))
+    log = noticed({"time": kept, "u": kept, "y": -kept}, "jumps")
+    assert log.sample_time == 1 and all(np.all(np.diff(part[:, 0]) == 1) for part in log.u)
+
+
+@pytest.mark.parametrize("events", [[3.3, 3.3, 7.77, 7.77], [5, 10, 10, 49.5], [2.2, 30.1], [49.5]])
+def test_a_solvers_event_rows_are_left_out(events):
+    times = np.sort([*COUNT / 2, *events])
+    after = np.append(np.diff(times) > 0, True)  # the input takes its new value in the last row
+    log = noticed({"time": times, "u": np.where(after, times, -1), "y": times**2}, "at events")
+    assert (log.u[0].ravel().tolist(), log.sample_time) == ([*COUNT / 2], 0.5)
+
+
+@pytest.mark.parametrize("seconds", [10, 60, 3600, 3 * 3600, 12 * 3600, 86400])
+@pytest.mark.parametrize("first", [45365.375, 739325.375], ids=["spreadsheet", "matlab"])
+def test_serial_dates(seconds, first):
+    days = np.round(first + COUNT * seconds / 86400, 8)
+    assert read_log(table(days, "DateTime"), "u", "y").sample_time == seconds
+    with pytest.raises(RtmatchError, match="--time-unit d"):
+        read_log(table(days, "timestamp"), "u", "y")
+    assert read_log(table(days, "timestamp"), "u", "y", time_unit="d").sample_time == seconds
+
+
+def test_seconds_of_the_day_are_no_dates():
+    assert read_log(table(45365 + COUNT / 2), "u", "y").sample_time == 0.5
+
+
+@pytest.mark.parametrize("step", [1000, 4000, 10_000, 60_000, 10**7])
+def test_a_count_since_boot_gets_a_question(step):
+    counted = table(13_550_000 + step * COUNT, "timestamp")
+    with pytest.raises(RtmatchError, match="--time-unit us"):
+        read_log(counted, "u", "y")
+    assert read_log(counted, "u", "y", time_unit="us").sample_time == step / 1e6
+
+
+def test_an_unnamed_index_is_the_time_unless_it_counts_rows(tmp_path):
+    pandas = pytest.importorskip("pandas")
+    frame = pandas.DataFrame({"u": COUNT, "y": -COUNT}, index=COUNT / 4)
+    frame.to_csv(tmp_path / "once.csv")
+    pandas.read_csv(tmp_path / "once.csv").to_csv(tmp_path / "twice.csv", index=False)
+    for source in (frame, tmp_path / "once.csv", tmp_path / "twice.csv"):
+        assert noticed(source, "taken as the time").sample_time == 0.25
+    frame.reset_index(drop=True)[::2].to_csv(tmp_path / "rows.csv")
+    assert read_log(tmp_path / "rows.csv", "u", "y").sample_time is None
 
 
 def test_rows_keeps_a_slice():

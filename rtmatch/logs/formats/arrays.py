@@ -1,14 +1,15 @@
 """Tables that are already arrays: the variables of a MAT or NPZ file, or a DataFrame."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rtmatch.errors import RtmatchError
-from rtmatch.logs.table import SAMPLE_TIME_NAMES, Table, check_width
+from rtmatch.logs.table import Table, check_width
 from rtmatch.logs.text.cells import decimal_marks, is_missing, to_number
+from rtmatch.logs.text.units import column_unit, without_unit
 from rtmatch.signals import Array
 
 
@@ -44,11 +45,20 @@ class Arrays(Table):
     def aligned(self, column: int, other: int) -> bool:
         return len(self._vectors[column]) == len(self._vectors[other])
 
+    def typed_seconds(self, column: int) -> Array | None:
+        vector = self._vectors[column]
+        if vector.dtype.kind not in "mM":
+            return None
+        since = vector - np.datetime64(0, "s") if vector.dtype.kind == "M" else vector
+        return since.astype("timedelta64[us]") / np.timedelta64(1, "s")
+
     def _floats(self, column: int) -> Array:
         vector = self._vectors[column]
         if vector.dtype.kind in "fiub":
             return vector.astype(np.float64)
         cells = self.texts(column)
+        if unit := column_unit(cells[:1000]):
+            cells = [without_unit(cell, unit) for cell in cells]
         marks = decimal_marks(cells[:1000])
         mark = self._decimal or (marks.pop() if len(marks) == 1 else None)
         values = np.empty(len(cells))
@@ -68,6 +78,8 @@ def as_text(value: Any) -> str:
     if hasattr(value, "total_seconds"):
         value = value.total_seconds()
         return "" if value != value else _as_clock(value)
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
     return "" if value is None else str(value)
 
 
@@ -91,38 +103,6 @@ def from_frame(frame: Any, source: str, decimal: str | None) -> Arrays:
     label = frame.index.name or {"m": "time", "M": "time", "i": "index"}.get(frame.index.dtype.kind)
     if frame.index.nlevels == 1 and label and label not in frame.columns:
         columns.append((str(label), np.asarray(frame.index)))
+    elif not label and frame.index.dtype.kind == "f":  # it may be the time
+        columns.append(("", np.asarray(frame.index)))
     return Arrays(source, columns, decimal)
-
-
-def from_variables(variables: Mapping[str, Any], source: str, decimal: str | None = None) -> Arrays:
-    """Return named arrays as columns. A matrix gives several, with time along its longer side."""
-    columns: list[tuple[str, NDArray[Any]]] = []
-    groups, sample_time = {}, None
-    for name, values in _flatten(variables, "", depth=4):
-        if values.size == 1 and name.split(".")[-1].lower() in SAMPLE_TIME_NAMES:
-            if values.dtype.kind in "fiu" and 0 < values.item() < np.inf:
-                sample_time = float(values.item())
-        elif values.ndim == 1:
-            columns.append((name, values))
-        elif values.ndim == 2:
-            vectors = values.T if values.shape[0] >= values.shape[1] else values
-            check_width(len(vectors), source)
-            groups[name] = list(range(len(columns), len(columns) + len(vectors)))
-            columns += [(name and f"{name}_{n}", one) for n, one in enumerate(vectors, start=1)]
-    table = Arrays(source, columns, decimal)
-    table.groups, table.sample_time = groups, sample_time
-    return table
-
-
-def _flatten(variables: Mapping[str, Any], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
-    for key, value in variables.items():
-        if getattr(getattr(value, "dtype", None), "names", None):
-            value = {field: value[field] for field in value.dtype.names}
-        if isinstance(value, Mapping):
-            if depth:
-                yield from _flatten(value, f"{prefix}{key}." if key else prefix, depth - 1)
-        elif not str(key).startswith("__"):
-            try:
-                yield f"{prefix}{key}", np.squeeze(np.asarray(value))
-            except ValueError:  # a ragged cell array is no signal
-                continue

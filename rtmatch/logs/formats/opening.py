@@ -1,33 +1,36 @@
 """Open a log of any format as a Table. A file's content tells its format, not its name."""
 
 import io
-import math
 import os
-import warnings
+import re
 import zipfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from rtmatch.errors import RtmatchError
 from rtmatch.limits import MAX_FILE_BYTES
-from rtmatch.logs.formats.arrays import as_text, from_frame, from_variables
-from rtmatch.logs.names import did_you_mean
-from rtmatch.logs.table import Dialect, Table, check_width
-from rtmatch.logs.text.delimited import read_text
-from rtmatch.logs.text.grid import Grid
-from rtmatch.logs.text.layout import trimmed
+from rtmatch.logs.formats.arrays import from_frame
+from rtmatch.logs.formats.hdf5 import is_hdf5, read_hdf5
+from rtmatch.logs.formats.libraries import reading
+from rtmatch.logs.formats.matlab import is_mat, read_mat
+from rtmatch.logs.formats.parquet import read_parquet
+from rtmatch.logs.formats.tdms import read_tdms
+from rtmatch.logs.formats.variables import from_variables
+from rtmatch.logs.formats.workbooks import read_other_workbook, read_xlsx
+from rtmatch.logs.table import Dialect, Table, check_size
+from rtmatch.logs.text.file import read_text
 
+_PACKED = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ\x00": "lzma"}
 _UNREADABLE = {
-    b"MATLAB 7.3": "a MAT file of version 7.3; save it again with save(name, '-v7')",
-    b"\x89HDF": "an HDF5 file; export it as CSV, or pass its arrays to rtmatch.fit",
-    b"\xd0\xcf\x11\xe0": "an old or password-protected workbook; save it as plain xlsx or CSV",
-    b"\x1f\x8b": "compressed; unpack it first",
-    b"PAR1": "a Parquet file; export it as CSV, or pass it as a DataFrame",
     b"%PDF": "a PDF document; export the data as CSV",
+    b"ARROW1": "an Arrow file; save it as Parquet, or pass it as a DataFrame",
+    b"SQLite format": "a database; export the table as CSV",
+    b"TDSh": "only the index of a TDMS file; give the .tdms file beside it",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it first",
 }
 
 
@@ -40,72 +43,73 @@ def open_table(source: Any, dialect: Dialect) -> Table:
     if not isinstance(source, str | os.PathLike):
         raise RtmatchError(f"a log is a path, a DataFrame or a dict, not {type(source).__name__}")
     name = os.fspath(source)
-    content = _read_bytes(Path(name))
+    content = _unpacked(_read_bytes(Path(name)), name)
+    if not content or content.isspace():
+        raise RtmatchError(f"{name} is empty; record or export it again")
     for start, problem in _UNREADABLE.items():
         if content.startswith(start):
             raise RtmatchError(f"{name} is {problem}")
     if content.startswith(b"PK\x03\x04"):
         return _read_archive(content, name, dialect)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        return read_other_workbook(content, name, dialect)
     if content.startswith(b"\x93NUMPY"):
-        with _reading(name, "NPY"):
+        with reading(name, "NPY"):
             return from_variables({"": np.load(io.BytesIO(content), allow_pickle=False)}, name)
-    version_4 = name.lower().endswith(".mat") and 0 in content[:4]
-    if version_4 or content[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
-        return _read_mat(content, name)
+    if content.startswith(b"PAR1") and not content[4:5].isalnum():
+        return read_parquet(content, name, dialect.decimal)
+    if content.startswith(b"TDSm"):
+        return read_tdms(content, name)
+    if is_hdf5(content):
+        return read_hdf5(content, name)
+    if is_mat(content, name):
+        return read_mat(content, name)
     return read_text(content, name, dialect)
 
 
 def _read_bytes(path: Path) -> bytes:
     try:
-        _check_size(path.stat().st_size, str(path))
+        check_size(path.stat().st_size, str(path))
         with path.open("rb") as file:
-            content = file.read() if path.is_file() else file.read(MAX_FILE_BYTES + 1)
+            return file.read() if path.is_file() else _within_the_limit(file, str(path))
     except OSError as error:
         raise RtmatchError(f"cannot read {path}: {error.strerror}") from None
-    _check_size(len(content), str(path))
-    if not content.strip():
-        raise RtmatchError(f"{path} is empty; record or export it again")
+
+
+def _within_the_limit(stream: IO[bytes], name: str) -> bytes:
+    content = io.BytesIO()
+    while part := stream.read(min(2**24, MAX_FILE_BYTES)):
+        content.write(part)
+        check_size(content.tell(), name)
+    return content.getvalue()
+
+
+def _unpacked(content: bytes, name: str) -> bytes:
+    """Return what a compressed file holds, or a zip archive of one file."""
+    for start, module in _PACKED.items():
+        if re.match(start, content):
+            with reading(name, module), import_module(module).open(io.BytesIO(content)) as stream:
+                return _within_the_limit(stream, name)
+    if content.startswith(b"PK\x03\x04"):
+        with reading(name, "xlsx, NPZ or zip"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+            files = [n for n in archive.namelist() if not re.search("/$|^__MACOSX/", n)]
+            if len(files) == 1 and not files[0].endswith(".npy"):
+                with archive.open(files[0]) as stream:
+                    return _within_the_limit(stream, name)
     return content
 
 
-def _check_size(size: int, name: str) -> None:
-    if size > MAX_FILE_BYTES:
-        raise RtmatchError(
-            f"{name} holds {size / 2**20:.0f} MiB of data, and the limit is "
-            f"{MAX_FILE_BYTES / 2**20:.0f} MiB; export fewer rows or columns"
-        )
-
-
-@contextmanager
-def _reading(name: str, kind: str) -> Iterator[None]:
-    """The libraries raise errors of every type on a damaged file, and warn about styling."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except RtmatchError:
-        raise
-    except Exception as error:
-        raise RtmatchError(f"{name} cannot be read as {kind} ({error}); save it again") from None
-
-
-def _read_mat(content: bytes, name: str) -> Table:
-    from scipy.io import loadmat, whosmat
-
-    with _reading(name, "MAT"):
-        _check_size(8 * sum(math.prod(shape) for _, shape, _ in whosmat(io.BytesIO(content))), name)
-        return from_variables(loadmat(io.BytesIO(content), simplify_cells=True), name)
-
-
 def _read_archive(content: bytes, name: str, dialect: Dialect) -> Table:
-    with _reading(name, "xlsx or NPZ"), zipfile.ZipFile(io.BytesIO(content)) as archive:
-        _check_size(sum(member.file_size for member in archive.infolist()), name)
+    with reading(name, "xlsx or NPZ"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        check_size(sum(member.file_size for member in archive.infolist()), name)
         members = archive.namelist()
     if "xl/workbook.xml" in members:
-        with _reading(name, "xlsx"):
-            return _read_workbook(content, name, dialect)
+        return read_xlsx(content, name, dialect)
+    if "content.xml" in members or "xl/workbook.bin" in members:
+        return read_other_workbook(content, name, dialect)
     if not all(member.endswith(".npy") for member in members):
-        raise RtmatchError(f"{name} is an archive, but not xlsx or NPZ; unpack it, or save as CSV")
-    with _reading(name, "NPZ"), np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+        raise RtmatchError(f"{name} is an archive of several files; unpack it, and name the logs")
+    with reading(name, "NPZ"), np.load(io.BytesIO(content), allow_pickle=False) as arrays:
         return from_variables({key: _unless_pickled(arrays, key) for key in arrays}, name)
 
 
@@ -116,42 +120,3 @@ def _unless_pickled(arrays: Any, key: str) -> Any:
         if "allow_pickle" not in str(error):
             raise
         return None  # loading it could run code, and no plain signal needs it
-
-
-def _read_workbook(content: bytes, name: str, dialect: Dialect) -> Table:
-    from openpyxl import load_workbook
-
-    book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
-    if dialect.sheet is not None:
-        if dialect.sheet not in sheets:
-            raise RtmatchError(
-                f"{name} has no sheet {dialect.sheet!r}{did_you_mean(dialect.sheet, sheets)}"
-            )
-        sheets = {dialect.sheet: sheets[dialect.sheet]}
-    visible = [title for title, sheet in sheets.items() if sheet.sheet_state == "visible"]
-    filled = {
-        title: rows for title in visible or sheets if (rows := _sheet_rows(sheets[title], name))
-    }
-    # Notes and summaries are short; the recording is the longest sheet.
-    title = max(filled, key=lambda title: len(filled[title]), default="")
-    table = Grid(name, lambda: iter(filled.get(title, [])), dialect.decimal)
-    if len(filled) > 1:
-        table.notices.append(f"{name}: read the longest sheet, {title!r}; --sheet picks another")
-    return table
-
-
-def _sheet_rows(sheet: Any, name: str) -> list[tuple[int, list[str]]]:
-    sheet.reset_dimensions()  # some programs state a wrong size
-    rows: list[tuple[int, list[str]]] = []
-    for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-        if cells := trimmed([as_text(value) for value in values]):
-            check_width(len(cells), name)
-            if rows and rows[-1][0] < line - 1:
-                rows.append((line - 1, []))  # one empty row stands for all before this one
-            rows.append((line, cells))
-    width = max((len(cells) for _, cells in rows), default=0)
-    _check_size(8 * width * len(rows), name)
-    for _, cells in rows:
-        cells += [""] * (width - len(cells))
-    return rows

@@ -29,17 +29,23 @@ class AmbiguousNumberError(ValueError):
 
 
 def _tidy(cell: str) -> str:
+    if cell.isascii():
+        return cell.strip().lower()
     # NFKC would turn 10² into 102, so only full-width forms and odd spaces go through it.
     plain = (
         unicodedata.normalize("NFKC", letter) if letter > "\uff00" or letter.isspace() else letter
         for letter in cell
     )
-    return (cell if cell.isascii() else "".join(plain).translate(_LOOKALIKES)).strip().lower()
+    return "".join(plain).translate(_LOOKALIKES).strip().lower()
 
 
 def is_missing(cell: str) -> bool:
     """Whether a cell is empty, or one of the usual ways to say so."""
     return bool(_MISSING.fullmatch(cell.strip()))
+
+
+def is_switch(cell: str) -> bool:
+    return cell.strip().lower() in _SWITCHES
 
 
 def is_number(cell: str) -> bool:

@@ -7,47 +7,30 @@ from functools import partial
 from itertools import islice
 
 from rtmatch.errors import RtmatchError
-from rtmatch.limits import MAX_LINE_LENGTH
-from rtmatch.logs.table import Dialect
 from rtmatch.logs.text.cells import is_number
-from rtmatch.logs.text.decoding import decode
 from rtmatch.logs.text.grid import HEAD_ROWS, Grid
-from rtmatch.logs.text.heading import read_heading
 from rtmatch.logs.text.layout import COMMENT_STARTS, Row, is_value, uncommented
+from rtmatch.logs.text.units import unit_of
 
 # A comma is tried late, because it may be a decimal mark between any of the others.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _RUN_TOGETHER = re.compile(r"[-+\d.,;|eE\s]+")
 _SPACED_CELL = re.compile(r'"([^"]*)"|(\d+[-/.]\d+[-/.]\d+ \d+:\S+|\S+)')
 _SPACED_NAME = re.compile(r'"[^"]*"|(?i:date +time)|[^\s(\[]+(?: ?[(\[][^)\]]*[)\]])?|\S+')
-_NOT_TEXT = re.compile("[\x00-\x08\x0e-\x19]")
 
 
-def read_text(content: bytes, source: str, dialect: Dialect) -> Grid:
-    """Return the table in the bytes of a text file."""
-    text = decode(content, source, dialect.encoding).rstrip("\x00\x1a")
-    if len(_NOT_TEXT.findall(text[:2000])) > len(text[:2000]) / 20:
-        raise RtmatchError(f"{source} is not a table; save it as CSV, xlsx, MAT or NPZ")
-    lines = text.split("\n")
-    if max(map(len, lines)) > MAX_LINE_LENGTH:
-        raise RtmatchError(
-            f"{source} has a line of over {MAX_LINE_LENGTH} characters; a log has one row a sample"
-        )
-    facts = read_heading(lines, source)
-    if facts:
-        lines.pop()  # empty, or the half of a line that a killed writer left
-    separator = _separator(lines, dialect.decimal)
-    grid = Grid(
-        source,
-        partial(_rows, lines, separator, source),
-        dialect.decimal,
-        separator=separator,
-        resplit=partial(_resplit, lines),
-    )
-    grid.facts = facts
-    if re.fullmatch(r"\d+(\.\d+)?(e-\d+)?", stated := facts.get("sample_time", "")):
-        grid.sample_time = float(stated) or None
-    return grid
+def read_delimited(lines: list[str], source: str, decimal: str | None) -> Grid:
+    """Return the table in the lines of a text file."""
+    separator = _separator(lines, decimal)
+    rows = partial(split_lines, lines, separator, source)
+    return Grid(source, rows, decimal, separator=separator, resplit=partial(_resplit, lines))
+
+
+def sample_lines(lines: list[str]) -> list[str]:
+    """Return some lines that are far enough down to be data."""
+    filled = (line for line in lines if re.search(r"\d", line))
+    head = [line for line in islice(filled, HEAD_ROWS) if not line.startswith(COMMENT_STARTS)]
+    return head[len(head) // 2 :][:30]
 
 
 def _separator(lines: list[str], decimal: str | None) -> str:
@@ -55,19 +38,24 @@ def _separator(lines: list[str], decimal: str | None) -> str:
     if stated := re.fullmatch(r'"?sep=([,;|\t])"?[,;\s]*', lines[0], re.IGNORECASE):
         lines[0] = ""
         return stated[1]
-    filled = (line for line in lines if re.search(r"\d", line))
-    head = [line for line in islice(filled, HEAD_ROWS) if not line.startswith(COMMENT_STARTS)]
-    sample = head[len(head) // 2 :][:30]
+    sample = sample_lines(lines)
+    # Messages between the rows say nothing about the separator.
+    if len(plain := [line for line in sample if _RUN_TOGETHER.fullmatch(line)]) > len(sample) / 4:
+        sample = plain
     if decimal == "," and all(map(is_number, sample)):
         return ";"
     possible = []
     for separator in _SEPARATORS:
         rows = [_split(line, separator) for line in sample]
-        if sum(len(row) > 1 and any(map(is_number, row)) for row in rows) > len(rows) / 2:
+        if sum(len(row) > 1 and any(map(_is_reading, row)) for row in rows) > len(rows) / 2:
             if sum(any(map(_is_run_together, row)) for row in rows) <= len(rows) / 2:
                 return separator
             possible.append(separator)
     return possible[0] if possible else ","
+
+
+def _is_reading(cell: str) -> bool:
+    return is_number(cell) or bool(unit_of(cell))
 
 
 def _is_run_together(cell: str) -> bool:
@@ -86,7 +74,7 @@ def _split(line: str, separator: str) -> list[str]:
     return line.split()
 
 
-def _rows(lines: list[str], separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
+def split_lines(lines: list[str], separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
     if separator == " ":
         yield from enumerate((_split(line, " ") for line in lines), start=1)
         return

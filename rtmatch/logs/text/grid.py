@@ -3,12 +3,15 @@
 import re
 from array import array
 from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
+from dataclasses import replace
+from functools import partial
+from itertools import islice, zip_longest
 
 import numpy as np
 
 from rtmatch.errors import RtmatchError
-from rtmatch.logs.table import SAMPLE_TIME_NAMES, Table, check_width
+from rtmatch.logs.columns import listing
+from rtmatch.logs.table import SAMPLE_TIME_NAMES, Places, Table, check_width
 from rtmatch.logs.text import cells as cell_text
 from rtmatch.logs.text.layout import (
     COMMENT_STARTS,
@@ -19,13 +22,20 @@ from rtmatch.logs.text.layout import (
     is_figure,
     is_value,
     uncommented,
+    with_unit,
 )
+from rtmatch.logs.text.units import column_unit, without_unit
 from rtmatch.signals import Array
 
 HEAD_ROWS = 1000
 _HEAD_CELLS = 50_000
 _BLOCK_ROWS = 2000
 _SUMMARY = re.compile(r"\s*(totals?|sum|mean|average|min|max)\W*", re.IGNORECASE)
+_NUMBER_STARTS = frozenset("0123456789+-")
+_WORD = re.compile(r"[^\W\d_]{2}")
+_TROUBLE = re.compile(
+    r"err|fail|fault|time ?out|lost|invalid|reset|restart|boot|rst", re.IGNORECASE
+)
 
 # Starts a pass over (line number, cells).
 Rows = Callable[[], Iterator[tuple[int, list[str]]]]
@@ -44,18 +54,24 @@ class Grid(Table):
         resplit: Resplit = lambda row: [],
     ) -> None:
         head = _head(rows, source)
+        if units := _units(head):
+            rows = partial(_without_units, rows, units)
+            head = _head(rows, source)
         self._layout = find_layout(head, source, resplit, spaced=separator == " ")
-        super().__init__(source, self._layout.names)
+        names = [with_unit(name, units.get(n, "")) for n, name in enumerate(self._layout.names)]
+        super().__init__(source, names)
+        self.first_line = self._layout.first_line
+        self.is_capture = self._layout.starts_cut
+        self.place = Places("line" if separator else "row")
         self.notices += self._layout.notices
         self._rows = rows
         self._decimal = decimal
         self._separator = separator
-        self._lines = array("q")
         self._blank = [""] * len(self.names)
         self._early = [
             cells + self._blank
             for line, cells in head
-            if line >= self._layout.first_line and not is_comment(cells)
+            if line >= self.first_line and not is_comment(cells) and not self._is_message(cells)
         ]
         self.sample_time = self._stated_sample_time()
 
@@ -75,41 +91,67 @@ class Grid(Table):
         return np.concatenate(blocks)
 
     def texts(self, column: int) -> list[str]:
-        return [cells[column] if any(map(is_value, cells)) else "" for cells in self._body()]
+        return [cells[column] for cells in self._body()]
 
     def first_text(self, column: int) -> str:
         early = (cells[column] for cells in self._early)
         return next((cell for cell in early if not cell_text.is_missing(cell)), "")
 
-    def place(self, row: int) -> str:
-        return self._place_of(self._lines[row])
-
-    def _place_of(self, line: int) -> str:
-        return f"{'line' if self._separator else 'row'} {line}"
-
     def _body(self) -> Iterator[list[str]]:
         """Yield the data rows at full width. A sample that is known to be lost is a blank row."""
-        self._lines = lines = array("q")
-        first, usual = self._layout.first_line, self._layout.usual_width
+        lines, messages = array("q"), array("q")
+        self.place, self.after_breaks = replace(self.place, numbers=lines), []
+        first, usual = self.first_line, self._layout.usual_width
         padding = self._blank[usual:]
         regular = usual if usual <= len(self.names) + 1 else -1
         empty = 0
         for line, cells in self._rows():
             if line < first:
                 continue
-            if not "".join(cells).strip():
+            if len(cells) == regular and not empty and cells[0][:1] in _NUMBER_STARTS:
+                lines.append(line)
+                yield cells + padding if padding else cells
+            elif not "".join(cells).strip():
                 empty = line if len(cells) > 1 else empty
-                continue
-            if empty and not self.empty_rows:
-                self.empty_rows.append(self._place_of(empty))
-            if len(cells) == regular and not cells[0].startswith(COMMENT_STARTS):
-                whole = cells + padding if padding else cells
-            elif (mended := self._irregular(line, cells)) is None:
-                continue
             else:
-                whole = mended
-            lines.append(line)
-            yield self._blank if cells[0][:1].isalpha() and self._is_summary(cells) else whole
+                if empty and not self.empty_rows:
+                    self.empty_rows.append(f"{self.place.word} {empty}")
+                empty = 0
+                if self._is_summary(cells):
+                    whole: list[str] | None = self._blank
+                elif not is_comment(cells) and self._is_message(cells):
+                    messages.append(line)
+                    if len(cells) == usual or is_value(cells[0]) or _TROUBLE.search(str(cells)):
+                        self.after_breaks.append(len(lines))
+                    continue
+                elif len(cells) == regular and not cells[0].startswith(COMMENT_STARTS):
+                    whole = cells + padding
+                else:
+                    whole = self._irregular(line, cells)
+                if whole is not None:
+                    lines.append(line)
+                    yield whole
+        if messages:
+            self._mention(messages)
+
+    def _is_message(self, cells: list[str]) -> bool:
+        """Tell a line of words from a sample that has a bad cell."""
+        valued, misfit = self._layout.valued, len(cells) != self._layout.usual_width
+        own = [cells[column] for column in valued if column < len(cells)]
+        if not any(map(_is_word, own or cells)):
+            return False
+        figures = sum(map(is_figure, own))
+        if len(cells) < self._layout.needed_width or not figures:
+            return True
+        if self._separator == " " and (misfit or _is_word(own[0])):
+            return figures <= len(valued) / 2
+        return _is_word(own[0]) and (misfit or figures < len(valued) / 2)
+
+    def _mention(self, messages: Sequence[int]) -> None:
+        places = listing([f"{self.place.word} {line}" for line in messages[:4]], 3)
+        notice = f"{self.source}: skipped {len(messages)} line(s) of words ({places})"
+        if notice not in self.notices:
+            self.notices.append(notice)
 
     def _irregular(self, line: int, cells: list[str]) -> list[str] | None:
         needed = self._layout.needed_width
@@ -140,7 +182,7 @@ class Grid(Table):
             try:
                 values[index] = cell_text.to_number(cells[column], mark)
             except ValueError as error:
-                # A line of words, such as a repeated header, is a break and not a bad number.
+                # A row without any figure is a lost sample, and not a bad number.
                 if any(map(is_figure, cells)):
                     raise self.bad_cell(done + index, column, cells[column], error) from None
         return values
@@ -165,6 +207,24 @@ class Grid(Table):
                 value = cell_text.to_number(first, "," if "," in first else ".")
                 return value if 0 < value < np.inf else None
         return None
+
+
+def _is_word(cell: str) -> bool:
+    if not _WORD.search(cell) or cell_text.is_missing(cell) or cell_text.is_switch(cell):
+        return False
+    return not is_value(cell)
+
+
+def _units(head: list[Row]) -> dict[int, str]:
+    """Return the unit of each column whose cells carry one."""
+    later = [cells for _, cells in head[len(head) // 2 :][:100]]
+    units = map(column_unit, zip_longest(*later, fillvalue=""))
+    return {column: unit for column, unit in enumerate(units) if unit}
+
+
+def _without_units(rows: Rows, units: dict[int, str]) -> Iterator[tuple[int, list[str]]]:
+    for line, cells in rows():
+        yield line, [without_unit(c, units[n]) if n in units else c for n, c in enumerate(cells)]
 
 
 def _head(rows: Rows, source: str) -> list[Row]:

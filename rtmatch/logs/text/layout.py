@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from rtmatch.errors import RtmatchError
@@ -28,8 +28,14 @@ class Layout:
     names: list[str]  # one a column; empty where it has none
     first_line: int  # of the data
     usual_width: int  # cells in most rows
-    needed_width: int  # a shorter row has lost a cell, and nobody knows which
+    valued: list[int]  # the columns of numbers and stamps
     notices: list[str]
+    starts_cut: bool = False  # whether the first line is the end of a row
+
+    @property
+    def needed_width(self) -> int:
+        """A shorter row has lost a cell, and nobody knows which."""
+        return self.valued[-1] + 1
 
 
 def is_value(cell: str) -> bool:
@@ -84,14 +90,19 @@ def find_layout(head: list[Row], source: str, resplit: Resplit, *, spaced: bool)
 
     header = _find_header(above, fits, resplit_header, spaced)
     if header is None:
-        _refuse_misfit(above, filled, source, spaced)
-        return _without_header(head[start:], width, valued, source)
+        layout = _without_header(head[start:], width, valued, source)
+        if above and _is_end_of_row(above[-1].cells, filled):
+            notice = f"{source}: line {above[-1].line} is only the end of a row, and is left out"
+            return replace(layout, notices=[*layout.notices, notice], starts_cut=True)
+        if not spaced:
+            _refuse_misfit(above, typical, filled, source)
+        return layout
     below = [row for row in above if row.line > header.line]
     damaged = [row for row in below if _is_spoilt_sample(row.cells)]
     names = _with_units([from_cell(cell) for cell in header.cells], below)
     names += [""] * (filled - len(names))
     names = names[: max(len(trimmed(names)), filled)]
-    return Layout(names, [*damaged, first][0].line, width, valued[-1] + 1, [])
+    return Layout(names, [*damaged, first][0].line, width, valued, [])
 
 
 def _typical_rows(head: list[Row], source: str) -> list[list[str]]:
@@ -147,7 +158,9 @@ def _find_header(
         if own and not all(is_figure(cell) or is_missing(cell) for cell in own):
             is_prose = is_comment(row.cells) and (spaced or any(map(_has_words, own)))
             words = not any(map(is_figure, own))
-            rank = (words, not _are_units(own), own is cells or spaced, not is_prose, row.line)
+            named = words or all(cell.strip().isdecimal() for cell in trimmed(own)[1:])
+            as_written = own is cells or spaced
+            rank = (named, not _are_units(own), words, as_written, not is_prose, row.line)
             candidates.append((rank, Row(row.line, own)))
     return max(candidates)[1] if candidates else None
 
@@ -166,18 +179,31 @@ def _with_units(names: list[str], below: list[Row]) -> list[str]:
         if _are_units(cells) and len(cells) >= len(trimmed(names)):
             units = [cell.strip(" ()[]") for cell in cells] + [""] * len(names)
             return [
-                f"{name} ({unit})" if name and unit.strip("-") and not split_unit(name)[1] else name
+                with_unit(name, unit.strip("-") and unit)
                 for name, unit in zip(names, units, strict=False)
             ]
     return names
 
 
-def _refuse_misfit(above: list[Row], width: int, source: str, spaced: bool) -> None:
+def with_unit(name: str, unit: str) -> str:
+    is_bare = name and not name.isdecimal() and not split_unit(name)[1]
+    return f"{name} ({unit})" if unit and is_bare else name
+
+
+def _is_end_of_row(cells: list[str], width: int) -> bool:
+    """A capture starts wherever the device happens to be in its line."""
+    rest = trimmed(cells)[1:]
+    is_figures = re.fullmatch(r"[-+.:eE]*\d[-+\d.:eE ]*|", cells[0]) and all(map(is_value, rest))
+    return bool(is_figures) and len(rest) < width
+
+
+def _refuse_misfit(above: list[Row], data: list[list[str]], width: int, source: str) -> None:
     """A header narrower than its rows is what decimal commas between commas look like."""
-    if spaced or not above or is_comment(above[-1].cells):
+    if not above or is_comment(above[-1].cells):
         return
     line, cells = above[-1]
-    if 1 < len(trimmed(cells)) < width:
+    is_banner = any(map(_has_words, cells)) and "." in "".join(data[0])
+    if 1 < len(trimmed(cells)) < width and not is_banner:
         raise RtmatchError(
             f"{source}: line {line} names {len(trimmed(cells))} columns, and the rows below it "
             f"have {width}; if numbers have decimal commas, export with ';' between cells; "
@@ -192,5 +218,5 @@ def _without_header(data: list[Row], width: int, valued: list[int], source: str)
     # pandas writes 0,1,2 above a table without names, and 1.0 for every float below it.
     if counted and len(data) > 1 and all("." in cell for cell in data[1].cells[-len(labels) :]):
         notice = f"{source}: line {data[0].line} only numbers the columns, and is left out"
-        return Layout(names, data[1].line, width, valued[-1] + 1, [notice])
-    return Layout(names, data[0].line, width, valued[-1] + 1, [])
+        return Layout(names, data[1].line, width, valued, [notice])
+    return Layout(names, data[0].line, width, valued, [])

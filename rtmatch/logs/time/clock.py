@@ -10,6 +10,7 @@ from rtmatch.logs.names import folded, shorten, split_unit
 from rtmatch.logs.table import Table
 from rtmatch.logs.text.cells import is_number
 from rtmatch.logs.time import dates
+from rtmatch.logs.time.timing import usual_step
 from rtmatch.signals import Array
 
 SECONDS_IN = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -27,7 +28,8 @@ _SURE = re.compile(
     rf"((elapsed|sim|simulation|unix|epoch|utc|local|rel|relative|date) ?)?({_TIME})"
     r"( ?(stamp|elapsed|utc))?"
 )
-_LIKELY = re.compile(rf"t|tout|x value|stamp|date|elapsed|epoch|clock|.*({_TIME})")
+_NO_NAME = ("", "Unnamed: 0")  # the second is how pandas saves the first again
+_LIKELY = re.compile(rf"t|tout|x value|x axis|stamp|date|elapsed|epoch|clock|.*({_TIME})")
 
 
 def _words(name: str) -> tuple[str, str]:
@@ -47,31 +49,60 @@ def is_surely_time(name: str) -> bool:
     return bool(_SURE.fullmatch(_words(name)[0]))
 
 
+def may_be_time(table: Table, column: int) -> bool:
+    first = table.first_text(column)
+    named = _SURE.search(_words(re.sub(r"\.\d+$", "", table.names[column]))[0])
+    return bool(named and is_number(first)) or (dates.is_stamp(first) and ":" in first)
+
+
 def time_candidates(table: Table, signals: Sequence[int]) -> list[int]:
     """Return the columns that may be the time, the likeliest first."""
     ranked = []
+    # Simulink's To File block, like many scripts, puts the time first in a matrix.
+    heads = {group[0] for group in table.groups.values() if set(group) & set(signals)}
     for column, name in enumerate(table.names):
         if column in signals or (signals and not table.aligned(column, signals[0])):
             continue
         words, unit = _words(name)
         first = table.first_text(column)
-        if dates.is_stamp(first):
+        if column == table.arrival:  # the device's own clock is better
+            ranked.append((5, column))
+        elif signals and column == table.clocks.get(signals[0]):
+            ranked.append((-1, column))
+        elif dates.is_stamp(first):
             ranked.append((1 if ":" in first else 3, column))
         elif first and _SURE.fullmatch(words):
             ranked.append((0 if is_number(first) else 2, column))
         elif not is_number(first):
             continue
         elif (_LIKELY.fullmatch(words) and (not unit or _unit(unit))) or (
-            not words and _unit(unit)
+            (not words or column == 0) and _unit(unit)
         ):
             ranked.append((2, column))
-        elif column == 0 and not any(table.names):
+        elif column in heads or _may_be_unnamed_time(table, column):
             ranked.append((4, column))
     return [column for _, column in sorted(ranked)][:4]
 
 
+def is_unnamed(table: Table, column: int) -> bool:
+    """Whether a column has no name of its own."""
+    in_matrix = any(column in group for group in table.groups.values())
+    return in_matrix or table.names[column] in _NO_NAME
+
+
+def _may_be_unnamed_time(table: Table, column: int) -> bool:
+    if table.names[column] not in _NO_NAME:
+        return False
+    if table.is_capture or not any(table.names):
+        return column == 0
+    # A DataFrame's index holds fractions if it is the time, and whole numbers if it counts rows.
+    return column in (0, len(table.names) - 1) and bool(re.search("[.,]", table.first_text(column)))
+
+
 def read_stamps(table: Table, column: int, unit: str | None) -> Array:
     """Return a column of dates or clock times in seconds."""
+    if (typed := table.typed_seconds(column)) is not None:
+        return typed
     cells = table.texts(column)
     try:
         seconds = dates.to_seconds(cells)
@@ -101,13 +132,39 @@ def stated_unit(table: Table, column: int, times: Array) -> str | None:
     for unit in ("s", "ms", "us", "ns"):
         if 1e9 < start * SECONDS_IN[unit] < 4e9:  # counted from 1970
             return unit
-    step = float(np.median(np.abs(np.diff(times))))
-    if 30_000 < start < 70_000 and 0 < step < 0.05:  # a spreadsheet counts days from 1900
-        if "date" in words or words == "stamp":
-            return "d"
-        if abs(float(f"{step:.2g}") / step - 1) > 1e-4:
-            raise RtmatchError(
-                f"{table.source}, {table.label(column)}: {start} may be a spreadsheet's date or "
-                "seconds; pass --time-unit d or --time-unit s"
-            )
+    step = usual_step(times)
+    # A spreadsheet counts days from 1900, and MATLAB from the year 0.
+    if not (30_000 < start < 70_000 or 720_000 < start < 760_000) or not 0 < step <= 1:
+        return None
+    if "date" in words or (words == "stamp" and step < 0.05):
+        return "d"
+    in_hours = abs(24 * step - round(24 * step)) < 1e-3 < step
+    is_round = abs(float(f"{step:.2g}") / step - 1) < 1e-4
+    # A count of seconds has steps of 0.25, 0.5 or 1 too, but seldom starts in these years.
+    if (step < 0.05 and not is_round) or (in_hours and (not is_round or "stamp" in words)):
+        raise RtmatchError(
+            f"{table.source}, {table.label(column)}: {start} may be a spreadsheet's date or "
+            "seconds; pass --time-unit d or --time-unit s"
+        )
     return None
+
+
+def guessed_unit(table: Table, column: int, times: Array, *, ask: bool) -> str:
+    """Return the unit of a column that states none, with a notice or a question if in doubt."""
+    step, where = usual_step(times), f"{table.source}: {table.label(column)}"
+    is_whole = np.array_equal(times, np.round(times))
+    if table.is_capture and is_whole and 5 <= step <= 5000:  # a microcontroller's millis()
+        unit, word = "ms", "milliseconds"
+    elif ask and step >= 1000 and (step % 600 or SECONDS_IN["d"] % step) and step % SECONDS_IN["d"]:
+        raise RtmatchError(
+            f"{where} has no unit, and its step of {step:g} may be {step / 1e3:g} s or "
+            f"{step / 1e6:g} s; pass --time-unit ms or --time-unit us (or ns, or s)"
+        )
+    else:
+        unit, word = "s", "seconds"
+    if step >= 2:
+        table.notices.append(
+            f"{where} has no unit, so its step of {step:g} is taken as {word}; "
+            "else pass --time-unit"
+        )
+    return unit

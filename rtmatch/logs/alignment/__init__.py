@@ -1,0 +1,1 @@
+"""Signals without a common clock, put on one grid."""

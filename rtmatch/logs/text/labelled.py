@@ -1,0 +1,128 @@
+"""Lines in which each value follows its label: `heater:51.2,temp:20.0` or `heater=51.2 temp=20`."""
+
+import re
+from array import array
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from rtmatch.errors import RtmatchError
+from rtmatch.logs.names import is_unit
+from rtmatch.logs.table import Places, Table, check_width
+from rtmatch.logs.text.capture import STAMP
+from rtmatch.logs.text.cells import is_number, to_number
+from rtmatch.logs.text.grid import HEAD_ROWS
+from rtmatch.signals import Array
+
+_NUMBER = r"[-+]?(?:\d+(?:\.\d*|,\d+(?![\w.]*[:=]))?|\.\d+)(?:[eE][-+]?\d+)?"
+_VALUE = re.compile(
+    rf"[:=]\s{{0,12}}[\"']?({STAMP}|{_NUMBER}|(?i:-?nan|-?inf|ovf|null|true|false|on|off)\b)"
+)
+_LEADING = re.compile(r"\s*([-+]?\d+(?:\.\d+)?)[\s,;]")
+_PREAMBLE = re.compile(r"(ok|echo|DEBUG|INFO|WARN(ING)?|/\s?[-\d.]+|\([-\d.]+\)|[-*#]+)\s+")
+
+
+def are_labelled(sample: Sequence[str]) -> bool:
+    """Whether these lines hold labelled values, more often than rows of plain ones."""
+    labelled = plain = 0
+    for line in sample:
+        line = re.sub(rf"(?<![:=\"' ]) *{STAMP}|^{STAMP}", " ", line)
+        words = re.split(r"[\s,;|]+", _VALUE.sub(" : ", line).strip())
+        if any(is_number(word.strip('"')) for word in words[1:]):
+            plain += 1
+        else:
+            labelled += any(label for label, _ in _pairs(line))
+            plain += len(words) == 1 and is_number(words[0])
+    return labelled > max(plain, len(sample) / 4)
+
+
+def _pairs(line: str) -> list[tuple[str, str]]:
+    """Return a line's labels and values. A number that leads the line has the label ""."""
+    pairs = []
+    if leading := _LEADING.match(line):
+        line = line[leading.end() :]
+    parts = _VALUE.split(line)
+    for index in range(0, len(parts) - 1, 2):
+        if label := _label(parts[index][-80:], index > 0):
+            pairs.append((label, parts[index + 1]))
+    return [("", leading[1]), *pairs] if leading and pairs else pairs
+
+
+@lru_cache(maxsize=4096)
+def _label(text: str, follows_a_value: bool) -> str:
+    """Return the label at the end of the text between two values."""
+    *before, label = re.split(r"[,;|\t{:=>]|\](?=\s*\w)|\s-\s", text)
+    if follows_a_value and not before:
+        unit, _, rest = label.strip().partition(" ")
+        if rest and (is_unit(unit) or not label[0].isspace() or not unit[0].isalnum()):
+            label = rest
+    label = label.strip(" \"'")
+    while found := _PREAMBLE.match(label):
+        label = label[found.end() :]
+    return label if re.search(r"[^\W\d]|@", label) else ""
+
+
+class _Labelled(Table):
+    def __init__(
+        self, source: str, lines: Sequence[int], columns: dict[str, tuple[Sequence[int], list[str]]]
+    ) -> None:
+        super().__init__(source, list(columns))
+        self._columns, self._length = list(columns.values()), len(lines)
+        self.place = Places("line", lines)
+        self.aliases = {n: name.split()[-1:] for n, name in enumerate(self.names) if " " in name}
+
+    def numbers(self, columns: Sequence[int]) -> Array:
+        values = np.full((self._length, len(columns)), np.nan)
+        for index, column in enumerate(columns):
+            rows, cells = self._columns[column]
+            try:
+                values[rows, index] = np.array(cells, dtype=np.float64)
+            except ValueError:
+                for row, cell in zip(rows, cells, strict=True):
+                    try:
+                        values[row, index] = to_number(cell, None)
+                    except ValueError as error:
+                        raise self.bad_cell(row, column, cell, error) from None
+        return values
+
+    def texts(self, column: int) -> list[str]:
+        texts = [""] * self._length
+        for row, cell in zip(*self._columns[column], strict=True):
+            texts[row] = cell
+        return texts
+
+    def first_text(self, column: int) -> str:
+        return self._columns[column][1][0]
+
+
+def read_labelled(lines: list[str], source: str) -> Table:
+    """Return one column a label. A sample may take several lines, in an order that repeats."""
+    counts = Counter(label for line in lines[:HEAD_ROWS] for label, _ in _pairs(line) if label)
+    most = max(counts.values(), default=0)
+    order = {label: n for n, label in enumerate(counts) if counts[label] > most / 4}
+    columns: dict[str, tuple[array[int], list[str]]] = defaultdict(lambda: (array("q"), []))
+    starts, reached = array("q"), len(counts)
+    for number, line in enumerate(lines, start=1):
+        pairs = _pairs(line)
+        ranks = [order[label] for label, _ in pairs if label in order]
+        if pairs and (not starts or (ranks and min(ranks) <= reached)):
+            starts.append(number)
+        reached = max(ranks, default=reached)
+        for label, value in pairs:
+            rows, cells = columns[label]
+            if rows and rows[-1] == len(starts) - 1:
+                if ranks:
+                    continue
+                del rows[-1], cells[-1]  # a message set it again
+            rows.append(len(starts) - 1)
+            cells.append(value)
+    # Labels that come only once belong to banners, or to a line that was cut.
+    kept = {label: column for label, column in columns.items() if len(column[0]) > 1}
+    if not kept:
+        raise RtmatchError(f"{source} has no label that repeats; a log has one line a sample")
+    check_width(len(kept), source)
+    typical = next((p for p in map(_pairs, lines[len(lines) // 2 :]) if len(p) > 1), [])
+    first = [label for label, _ in typical if label in kept]
+    return _Labelled(source, starts, {label: kept[label] for label in [*first, *kept]})

@@ -1,0 +1,122 @@
+"""What a microcontroller prints, as a terminal saves it."""
+
+import numpy as np
+import pytest
+
+from rtmatch import RtmatchError
+from tests.logs.rig import HEATER, SAMPLES, TEMP, assert_same, clock, lines, read, write
+
+BANNERS = [
+    "=~=~=~=~=~=~=~=~=~=~=~= PuTTY log 2024.03.14 09:29:58 =~=~=~=~=~=~=~=~=~=~=~=",
+    "rst:0x1 (POWERON_RESET),boot:0x13 (SPI_FAST_FLASH_BOOT)",
+    "Oven controller v1.2, built Mar 14 2024",
+]
+MESSAGES = ["WiFi connected", "[INFO] fan on", "cooling phase began 119.5", "Saved 512 bytes"]
+FORMS = {  # the header, a sample's line, and the sample time
+    "plotter": ("", "heater:{u},temp:{y}", None),
+    "plotter, tabs": ("", "heater:{u}\ttemp:{y}", None),
+    "equals": ("", "t={t} heater={u} temp={y}", 0.5),
+    "millis": ("", "time:{ms}, heater:{u}, temp:{y}", 0.5),
+    "leading millis": ("", "{ms} heater:{u} temp:{y}", 0.5),
+    "prose": ("", "Oven temp: {y} °C  Heater: {u} %", None),
+    "units touch": ("", "Heater = {u}% | Temp = {y}C", None),
+    "units in labels": ("", "Heater (%): {u}; Temp [K]: {y}", None),
+    "a line each": ("", ">heater:{u}\n>temp:{y}", None),
+    "json": ("", '{{"time": "2024-03-14T{clock}Z", "heater": {u}, "temp": {y}, "ok": true}}', 0.5),
+    "logging": ("", "2024-03-14 {clock} - rig - INFO - heater={u} temp={y}", 0.5),
+    "esp-idf": ("", "\x1b[0;32mI ({ms}) rig: heater={u} temp={y}\x1b[0m", None),
+    "zephyr": ("", "[{clock}] <inf> rig: heater={u} temp={y}", 0.5),
+    "arduino ide": ("09:29:59.000 -> heater,temp", "{clock} -> {u},{y}", 0.5),
+    "arduino ide, spaces": ("09:29:59.000 -> heater temp", "{clock} -> {u} {y}", 0.5),
+    "arduino ide, labels": ("", "{clock} -> heater:{u} temp:{y}", 0.5),
+    "platformio": ("09:29:59.000 > heater\ttemp", "{clock} > {u}\t{y}", 0.5),
+    "tera term": ("[2024-03-14 09:29:59.000] heater;temp", "[2024-03-14 {clock}] {u};{y}", 0.5),
+    "coolterm": ("2024-03-14 09:29:59.000\theater,temp", "2024-03-14 {clock}\t{u},{y}", 0.5),
+    "plain": ("time,heater,temp", "{t},{u},{y}", 0.5),
+    "spaces": ("time heater temp", "{t} {u} {y}", 0.5),
+    "no times": ("heater,temp", "{u},{y}", None),
+    "units": ("time,heater,temp", "{ms} ms,{u}%,{y} °C", 0.5),
+    "units, spaces": ("time heater temp", "{t}s {u}% {y}°C", 0.5),
+}
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "capture.txt"
+
+
+@pytest.mark.parametrize(("header", "form", "seconds"), FORMS.values(), ids=FORMS)
+@pytest.mark.parametrize("noise", ["none", "banners", "messages"])
+def test_a_capture_gives_its_samples(path, header, form, seconds, noise):
+    rows = lines(form)
+    if noise == "messages":
+        for index, message in enumerate(MESSAGES):
+            rows.insert(35 * index + 2, message)
+    assert_same(read(write(path, BANNERS * (noise == "banners") + [header, *rows])), seconds)
+
+
+@pytest.mark.parametrize(("header", "form", "seconds"), FORMS.values(), ids=FORMS)
+def test_a_capture_cut_anywhere_in_its_last_line_is_never_misread(path, header, form, seconds):
+    rows = lines(form)
+    for length in range(max(len(rows[-1]) - 14, 1), len(rows[-1]) + 1):
+        log = read(write(path, [header, *rows[:-1], rows[-1][:length]], end=""))
+        (u,), (y,) = log.u, log.y
+        assert len(u) == 120 if length == len(rows[-1]) else len(u) >= 119
+        assert u[:, 0] == pytest.approx(HEATER[: len(u)], abs=0.01)
+        assert y[:, 0] == pytest.approx(
+            TEMP[: len(u)], abs=0.1
+        )  # only a last decimal can go unseen
+
+
+def test_a_cut_whole_number_is_named_and_a_last_step_is_kept(path):
+    rows = ["heater,temp", *(f"{u:.0f},{100 * y:.0f}" for _, u, y in SAMPLES)]
+    log = read(write(path, [*rows[:-1], rows[-1][:-1]], end=""))
+    assert len(log.y[0]) == 119 and "line 121, which is unfinished" in log.notices[0]
+    rows = ["temp,heater", *["20.5,100"] * 20, "20.5,0"]
+    assert read(write(path, rows, end="")).u[0][-1] == 0
+
+
+@pytest.mark.parametrize("start", [".4,21.07", "07", ",21.07", "4,21.07"])
+def test_a_cut_first_line_is_named(path, start):
+    log = read(write(path, [start, *lines("{ms},{u},{y}")]), 2, 3)
+    assert_same(log)
+    assert "line 1 is only the end of a row" in log.notices[0]
+
+
+def test_a_cut_first_line_of_labels_is_left_out(path):
+    for start in ("ter:3.0,temp:9.0", "mp:9.0"):
+        assert_same(read(write(path, [start, *lines("heater:{u},temp:{y}")]), 1, 2), None)
+
+
+def test_a_printers_report(path):
+    rows = lines("ok T:{y} /200.00 B:21.00 /0.00 @:{u} B@:0\necho:busy: processing")
+    assert_same(read(write(path, rows), "@", "T"), None)
+
+
+def test_words_that_may_stand_for_a_sample_split_a_log_without_times(path):
+    rows = lines("{u},{y}")
+    rows[50] = "Failed to read the sensor"
+    log = read(write(path, ["heater,temp", *rows]))
+    assert list(map(len, log.u)) == [50, 69] and "line 52" in log.notices[0]
+
+
+def test_lines_that_arrive_in_bursts_keep_the_devices_pace(path):
+    arrivals = 0.033 * np.ceil(0.01 * np.arange(120) / 0.033 + 0.1)
+    rows = [f"{clock(t)} -> {u},{y}" for t, (_, u, y) in zip(arrivals, SAMPLES, strict=True)]
+    assert_same(read(write(path, rows), 1, 2), pytest.approx(0.01, rel=0.03))
+
+
+def test_the_devices_clock_goes_before_the_terminals(path):
+    rows = [f"{clock(1.1 * t)} -> {1000 * t:.0f},{u},{y}" for t, u, y in SAMPLES]
+    assert_same(read(write(path, rows), 2, 3))
+
+
+def test_numbers_still_count_the_words_of_a_spaced_line(path):
+    assert_same(read(write(path, lines("heater: {u} temp: {y}")), 2, 4), None)
+
+
+def test_a_prefix_scales_a_cell_and_another_unit_is_refused(path):
+    rows = ["heater,temp", *["900 W,20 °C", "950 W,21 °C", "1.2 kW,22 °C"] * 3]
+    assert read(write(path, rows)).u[0][:3, 0].tolist() == [900, 950, 1200]
+    with pytest.raises(RtmatchError, match=r"line 11.*'70 °F'"):
+        read(write(path, [*rows, "900 W,70 °F"]))
