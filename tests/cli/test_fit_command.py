@@ -115,7 +115,7 @@ def test_a_mistake_is_named_and_changes_no_file(cli, fitted, line, code, cause):
 
 
 def test_a_fault_of_our_own_is_one_line_unless_asked(cli, fitted, monkeypatch):
-    monkeypatch.setattr(rtmatch, "read_log", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(rtmatch, "fit", lambda *_, **__: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         cli(FIT)
     monkeypatch.delenv("RTMATCH_DEBUG")

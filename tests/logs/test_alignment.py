@@ -176,7 +176,16 @@ def test_a_coarse_clock_with_uneven_rows_keeps_their_number():
     times = np.cumsum(np.repeat(np.random.default_rng(2).uniform(0.05, 0.2, 40), 20))
     log = read({"time": np.floor(times), "heater": times // 7, "temp": times})
     assert len(log.y[0]) == pytest.approx(800, rel=0.05)
-    assert np.diff(log.y[0][20:-20, 0]) == pytest.approx(log.sample_time, rel=0.5)
+    late = log.y[0][:, 0] - log.sample_time * np.arange(len(log.y[0]))
+    assert np.ptp(late[:-20]) < 0.4  # of a tick of 1 s
+
+
+@pytest.mark.parametrize("steps", [(0.25, 0.75), (0.5, 0.5, 0.5, 0.5, 0.5, 0.5, 0.5, 0.8)])
+def test_a_pace_that_wanders_is_resampled_and_not_cut_up(steps):
+    rng = np.random.default_rng(3)
+    times = np.cumsum(rng.uniform(*steps, 400) if len(steps) == 2 else rng.choice(steps, 400))
+    (temp,) = read({"time": times, "heater": times // 7, "temp": times}).y
+    assert len(temp) > 390 and np.ptp(np.diff(temp[:, 0])) < 0.01
 
 
 FAST = np.arange(20_000) / 1000

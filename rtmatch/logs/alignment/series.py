@@ -78,10 +78,10 @@ def sampling(series: Series, *, held: bool) -> Sampling:
     if pace and pace.coarse:
         series = replace(series, seconds=evened(series.seconds, pace))
     else:
-        if samples is None and not pace:
-            series = replace(series, seconds=_spread(series.seconds))
+        spread = _spread(series.seconds) if samples is None and not pace else None
+        series = series if spread is None else replace(series, seconds=spread)
         series = series[np.diff(series.seconds, append=np.inf) > 0]
-        pace = find_pace(series.seconds)
+        pace = find_pace(series.seconds) if spread is None else None
     until = outages[np.searchsorted(outages, series.seconds, "right")]
     steps, changes = np.diff(series.seconds), np.abs(np.diff(series.values))
     if not held and (scan := _scan_period(steps, changes)):
@@ -117,11 +117,11 @@ def _in_order(series: Series) -> Series:
     return ordered
 
 
-def _spread(seconds: Array) -> Array:
-    """Share each tick of a coarse clock among its rows, however many there are."""
+def _spread(seconds: Array) -> Array | None:
+    """Share each tick of a coarse clock among its rows, however many. None for a fine clock."""
     steps, tick = np.diff(seconds), usual_step(seconds)
     if not tick or np.mean(steps == 0) < 0.2 or np.mean(np.isclose(steps[steps > 0], tick)) < 0.7:
-        return seconds
+        return None
     _, first, ticks, counts = np.unique(seconds, True, True, True)
     return seconds + tick * (np.arange(len(seconds)) - first[ticks]) / counts[ticks]
 

@@ -128,6 +128,11 @@ def _plain_pace(times: Array) -> Pace | None:
     broken = _is_break(times, float(np.mean(steps[regular])))
     if np.mean(broken) > 0.2 and broken.sum() > 2:
         return None
+    # Lost samples leave whole steps. Many other short breaks mean a pace that wanders.
+    lengths = steps[broken] / usual
+    wanders = (lengths > 0) & (lengths < 2.5) & (np.abs(lengths - np.round(lengths)) > 0.25)
+    if wanders.sum() >= max(_FEWEST_SKIPS, len(steps) / 100, broken.sum() / 2):
+        return None
     return Pace(
         _simplest(steps[~broken] if not broken.all() else forward), np.flatnonzero(broken) + 1
     )
