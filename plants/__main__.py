@@ -1,6 +1,7 @@
-"""`python -m plants NAME --bind ENDPOINT` serves a plant."""
+"""`python -m plants NAME --bind ENDPOINT` serves a plant, or the device of a rig file."""
 
 import json
+import math
 import sys
 import threading
 from contextlib import suppress
@@ -10,9 +11,11 @@ from typing import Any, BinaryIO
 import click
 
 import plants
+from plants.devices.serving import serve_rig
 from rtmatch.cli.link_options import scheduler_options, security_options
 from rtmatch.cli.options import NUMBERS, option_group
 from rtmatch.errors import RtmatchError
+from rtmatch.link.serving.bridge import is_rig_file
 from rtmatch.link.serving.child import take_stdin
 from rtmatch.link.serving.server import LOCKSTEP_DEADLINE, MAX_MISSES, serve
 from rtmatch.link.sockets import PLANT_ENDPOINT
@@ -40,6 +43,7 @@ timing_options = option_group(
             "help": f"Misses in a row for which the last input is held.  [default: {MAX_MISSES}]",
         },
         "safe_input": {"type": NUMBERS, "help": "The input without a controller."},
+        "read_only": {"is_flag": True, "help": "Let a device be watched, but never driven."},
     },
 )
 
@@ -55,27 +59,41 @@ timing_options = option_group(
 @timing_options
 @security_options
 @scheduler_options
+@click.option(
+    "--give-up",
+    type=click.FloatRange(0),
+    default=math.inf,
+    metavar="SECONDS",
+    help="End when a rig file's device is lost for this long.  [default: never]",
+)
 @click.option("--until-eof", is_flag=True, help="End when standard input closes.")
 def main(
     name: str,
     bind: str,
     settings: tuple[str, ...],
+    give_up: float,
     until_eof: bool,
     simulation: dict[str, Any],
     **groups: dict[str, Any],
 ) -> None:
     """Serve the plant NAME until Ctrl-C, then print its counts as JSON.
 
-    NAME is built in, or package.module:object for a plant of your own. A class or a function is
-    called first, with --noise, --load, --seed and --set as its keywords.
+    NAME is built in, a rig file, or package.module:object for a plant of your own. A class or a
+    function is called first, with --noise, --load, --seed and --set as its keywords.
     """
     stop = threading.Event()
     if until_eof:
         threading.Thread(target=_await_eof, args=(take_stdin(), stop), daemon=True).start()
     options = {key: value for group in groups.values() for key, value in group.items()}
     try:
-        plant = _find(name, simulation | dict(map(_parse_setting, settings)))
-        counts = serve(plant, bind, stop=stop, notify=_say, **options)
+        keywords = simulation | dict(map(_parse_setting, settings))
+        if name not in plants.NAMES and is_rig_file(name):
+            # A real device keeps its own time, and its rig file has the one safe input.
+            if foreign := [*keywords, *options.keys() & {"speed", "safe_input"}]:
+                raise RtmatchError(f"a rig file's device takes no {foreign[0]}; leave it out")
+            counts = serve_rig(name, bind, give_up, stop, _say, options)
+        else:
+            counts = serve(_find(name, keywords), bind, stop=stop, notify=_say, **options)
     except (RtmatchError, OSError) as error:
         raise click.ClickException(str(error)) from None
     click.echo(json.dumps(counts))

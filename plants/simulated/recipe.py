@@ -48,6 +48,6 @@ class Recipe:
         }
 
     def reference(self, samples: int) -> Array:
-        """Return (samples, ny) wishes that the plant can follow within its limits."""
+        """Return (samples, ny) references that the plant can follow within its limits."""
         wave = np.sin(2 * np.pi * np.arange(samples) / self.period)
         return np.array(self.centre) + np.outer(wave, self.amplitude)

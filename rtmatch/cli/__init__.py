@@ -19,6 +19,8 @@ from rtmatch.logs.names import did_you_mean
 # The summaries live here so that `rtmatch --help` imports no command, and so no Numba.
 COMMANDS = {
     "demo": "Record, fit and control a simulated plant, end to end.",
+    "check": "Check a rig file against its device, and show live values.",
+    "sketch": "Write the Arduino sketch for a serial rig.",
     "record": "Excite a plant over its socket and write a log.",
     "fit": "Fit a model to logs and judge it.",
     "simulate": "Run a model freely on a log, or try a controller in closed loop.",

@@ -33,7 +33,11 @@ def setpoints_option(text: str, **attributes: Any) -> Decorator:
 
 
 connect_option = click.option(
-    "--connect", default=PLANT_ENDPOINT, show_default=True, metavar="ENDPOINT", help="The plant."
+    "--connect",
+    default=PLANT_ENDPOINT,
+    show_default=True,
+    metavar="ENDPOINT",
+    help="The plant, or a device's rig file.",
 )
 timeout_option = click.option(
     "--timeout",

@@ -97,9 +97,8 @@ def command(
     coming = options["forecast"] = (
         None if forecast is None else as_forecast(forecast, laws, sample_time)
     )
-    check_output(
-        log, [model, security.get("key"), *target.files, *(coming.files if coming else ())]
-    )
+    signal_files = [*target.files, *(coming.files if coming else ())]
+    check_output(log, [model, connect, security.get("key"), *signal_files])
     controller = build_controller(laws, tuning)
     with spinner("Preparing the loop"):
         loop = rtmatch.Loop(

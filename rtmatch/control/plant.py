@@ -28,5 +28,5 @@ class Plant(Protocol):
     def measure(self) -> ArrayLike:
         """Return the newest outputs."""
 
-    def apply(self, u: Array) -> None:
+    def apply(self, u: Array) -> object:
         """Hold `u` until the next sample. A simulated plant advances one sample here."""

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import zmq
@@ -16,6 +16,7 @@ from rtmatch.kernels.link import frames, sequence
 from rtmatch.link import wire
 from rtmatch.link.keys import Keys, read_keys
 from rtmatch.link.process import positive
+from rtmatch.link.serving.bridge import Bridge, find_rig_file
 from rtmatch.link.sockets import (
     HELLO_SECONDS,
     LEASE_SECONDS,
@@ -45,10 +46,11 @@ class Busy(LinkError):
 
 
 def check_connection(
-    endpoint: str, timeout: float, key: str | Path | None = None, insecure: bool = False
+    endpoint: str | Path, timeout: float, key: str | Path | None = None, insecure: bool = False
 ) -> tuple[str, float, Keys | None]:
-    """Return a controller's endpoint, timeout and keys, checked."""
-    address = check_endpoint(endpoint, protected=insecure or key is not None)
+    """Return a controller's endpoint, timeout and keys, checked. The endpoint may be a rig file."""
+    protected = insecure or key is not None
+    address = find_rig_file(endpoint) or check_endpoint(str(endpoint), protected=protected)
     return address, positive(timeout, "timeout", endless=True), read_keys(key, "controller")
 
 
@@ -60,12 +62,13 @@ class Client:
         sample = client.receive()
         client.send(u)
 
-    Every wait raises LinkError after `timeout` seconds of silence.
+    Every wait raises LinkError after `timeout` seconds of silence. A rig file as the endpoint
+    starts a bridge to its device, which ends with the client.
     """
 
     def __init__(
         self,
-        endpoint: str,
+        endpoint: str | Path,
         *,
         timeout: float = TIMEOUT,
         key: str | Path | None = None,
@@ -85,15 +88,21 @@ class Client:
         self._answered_hello = 0
         self._numbering = sequence.Numbering()
         self._last_input = b""
-        self._stack = ExitStack()
-        self.socket = self._stack.enter_context(connected(zmq.DEALER, self.endpoint, self._keys))
+        self.bridge: Bridge | None = None
+        with ExitStack() as stack:
+            address = self.endpoint
+            if find_rig_file(endpoint):
+                self.bridge = stack.enter_context(Bridge(self.endpoint, self.timeout))
+                address, self._keys = self.bridge.endpoint, None  # that link is private
+            self.socket = stack.enter_context(connected(zmq.DEALER, address, self._keys))
+            self._stack = stack.pop_all()
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        with self._stack:
-            self.release()
+    def __exit__(self, *failure: Any) -> None:
+        self._stack.callback(self.release)
+        self._stack.__exit__(*failure)
 
     def describe(self) -> wire.Description:
         """Return what the plant says of itself, without taking it."""
@@ -283,6 +292,8 @@ class Client:
 
     def hello(self) -> bool:
         """Ask for a description, renewing a claim or a watch. Return whether that was sent."""
+        if self.bridge:
+            self.bridge.check()
         self.hellos += 1
         wanted = self.plant_id if self._claimed or self._watching else 0
         kind = frames.WATCH if self._watching and not self._claimed else frames.HELLO

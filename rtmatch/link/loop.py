@@ -64,7 +64,7 @@ class Loop:
     def __init__(
         self,
         controller: Controller,
-        endpoint: str,
+        endpoint: str | Path,
         reference: Signal,
         steps: int | None = None,
         log: str | Path | None = None,

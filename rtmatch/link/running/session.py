@@ -90,6 +90,8 @@ class Session:
         model, link = self._model, self._engine.link
         plant = client.describe()
         plant.require((model.nu, model.ny, model.n_p), model.sample_time, "the model")
+        if client.bridge:
+            client.bridge.require_order(model.names)
         ready(plant, self._operator.meet(plant))
         client.watch() if link.watching else client.claim()
         transport = Transport(client.socket, kind, self.fail)

@@ -36,11 +36,11 @@ class PlantProcess:
     def __init__(self, name: str, *flags: object, endpoint: str | None = None) -> None:
         with ExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rtmatch-")))
-            self._out, self._err = folder / "out", folder / "err"
+            self._out, self.errors = folder / "out", folder / "err"
             # A built-in name must not be shadowed by a folder called plants where the user stands.
-            isolation = [] if ":" in name else ["-P"]
+            isolation = [] if ":" in name and not os.path.isfile(name) else ["-P"]
             address = ["--bind", endpoint or private_endpoint(folder), "--until-eof"]
-            with self._out.open("wb") as out, self._err.open("wb") as err:
+            with self._out.open("wb") as out, self.errors.open("wb") as err:
                 self.process = subprocess.Popen(
                     [sys.executable, *isolation, "-m", "plants", name, *address, *map(str, flags)],
                     stdin=subprocess.PIPE,
@@ -61,7 +61,7 @@ class PlantProcess:
     @property
     def messages(self) -> str:
         """What the plant has written to standard error."""
-        return self._err.read_text(errors="replace")
+        return self.errors.read_text(errors="replace")
 
     def stop(self) -> dict[str, int]:
         """End the plant, and return its counts."""

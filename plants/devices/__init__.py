@@ -1,0 +1,1 @@
+"""Real devices, described by rig files (docs/devices.md)."""
