@@ -15,6 +15,8 @@ VERSION = 1
 MAX_BYTES = 2**20
 # One command writes these files and another reads them: a shared value would be overwritten.
 NEVER_SHARED = ("output", "log", "report")
+# For these commands, such a key means something else than for the rest, and must be in their table.
+_OWN = {"record": ("model", "setpoints")}
 _SIGNALS = ("reference", "schedule", "drive")
 _PATH = "rtmatch.settings"
 
@@ -44,6 +46,8 @@ def _apply(ctx: click.Context, _: click.Parameter, path: Path | None) -> None:
     settings = _read(path)
     _check_keys(path, settings, ctx.parent)
     shared = {key: value for key, value in settings.items() if not isinstance(value, dict)}
+    for key in _OWN.get(ctx.command.name or "", ()):
+        shared.pop(key, None)
     chosen = shared | settings.get(ctx.command.name or "", {})
     ctx.default_map = {
         str(parameter.name): _as_typed(key, chosen[key], parameter, path)
@@ -143,9 +147,9 @@ def _as_typed(key: str, value: Any, parameter: click.Parameter, path: Path) -> s
 
 def _beside(path: Path, word: str, key: str, parameter: click.Parameter) -> str:
     """Make a file's name relative to the settings file, wherever the command is started."""
-    if isinstance(parameter.type, click.Path):
+    if isinstance(parameter.type, click.Path) or (key == "connect" and "://" not in word):
         return str(path.parent / Path(word).expanduser())
-    if key in _SIGNALS and any(
+    if key in (*_SIGNALS, "setpoints") and any(
         (path.parent / name).is_file() for name in (word, word.split(":")[0])
     ):
         return str(path.parent / word)

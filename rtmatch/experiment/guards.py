@@ -61,21 +61,36 @@ class Envelope:
             )
         self.guarded = np.isfinite(self._low) | np.isfinite(self._high)
         self._blind = np.zeros(len(names), dtype=int)
+        self._needed = self.guarded.copy()
+        self._remedy = "narrow the inputs, shorten --hold,"
+
+    def admit_feedback(self, outputs: Sequence[int], setpoints: Array) -> None:
+        """Watch a regulator's `outputs` for failed readings too. Refuse setpoints outside."""
+        self._needed[list(outputs)] = True
+        self._remedy = "check the loop's sign and tuning, narrow --setpoints and --dither,"
+        for i in outputs:
+            low, high, levels = self._low[i], self._high[i], setpoints[:, i]
+            if ((levels <= low) | (levels >= high)).any():
+                raise RtmatchError(
+                    f"the setpoints of {self._names[i]} go from {levels.min():.4g} to "
+                    f"{levels.max():.4g}, and its envelope from {low:g} to {high:g}; choose "
+                    "--setpoints well inside that"
+                )
 
     def breach(self, y: Array) -> str | None:
         """Take the newest measurement, and return why the experiment must stop, if it must."""
-        self._blind = (self._blind + 1) * (self.guarded & ~np.isfinite(y))
+        self._blind = (self._blind + 1) * (self._needed & ~np.isfinite(y))
         for name, value, low, high, blind in zip(
             self._names, y, self._low, self._high, self._blind, strict=True
         ):
             if value < low or value > high:
                 return (
-                    f"{name} is {value:.6g}, outside its envelope of {low:g} to {high:g}; narrow "
-                    "the inputs, shorten --hold, or start the plant nearer the envelope's middle"
+                    f"{name} is {value:.6g}, outside its envelope of {low:g} to {high:g}; "
+                    f"{self._remedy} or start the plant nearer the envelope's middle"
                 )
             if blind > MAX_BLIND:
                 return (
-                    f"{name} has had no reading for {blind} samples, so its envelope cannot be "
-                    "watched; check the sensor"
+                    f"{name} has had no reading for {blind} samples, so the experiment would go "
+                    "on blind; check the sensor"
                 )
         return None

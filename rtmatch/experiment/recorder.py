@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtmatch.errors import LinkError
+from rtmatch.experiment.feedback import Feedback
 from rtmatch.experiment.guards import Envelope, InputLimits
 from rtmatch.link.client import Client, Stopped
 from rtmatch.link.wire import Sample
@@ -28,10 +29,15 @@ class Recorder:
     """Runs one experiment. Each row is on disk as soon as the plant has confirmed its input."""
 
     def __init__(
-        self, client: Client, writer: RecordingWriter, limits: InputLimits, envelope: Envelope
+        self,
+        client: Client,
+        writer: RecordingWriter,
+        limits: InputLimits,
+        envelope: Envelope,
+        feedback: Feedback | None = None,
     ) -> None:
         self._client, self._writer = client, writer
-        self._limits, self._envelope = limits, envelope
+        self._limits, self._envelope, self._feedback = limits, envelope, feedback
         self._plant = client.describe()
         self._tally = Tally()
         self._open_row: tuple[Sample, Array] | None = None  # a sample, and the answer to it
@@ -39,7 +45,10 @@ class Recorder:
         self._restarts = client.restarts
 
     def run(self, inputs: Array, progress: Callable[[float], object] = lambda _: None) -> Tally:
-        """Apply `inputs`, a row a sample. However it ends, the plant gets its safe input."""
+        """Apply `inputs`, a row a sample; under feedback, they are the dither.
+
+        However it ends, the plant gets its safe input.
+        """
         tally = self._tally
         try:
             try:
@@ -67,13 +76,21 @@ class Recorder:
                 u = self._plant.safe_input
                 self._client.release()
             else:
-                u = self._limits.nearest(inputs[number], sample.applied)
+                u = self._limits.nearest(self._wanted(inputs, number, sample), sample.applied)
                 self._client.send(u)
             self._close_row(sample)
             self._open_row = sample, u
             if ending:
                 return
             progress(number / len(inputs))
+
+    def _wanted(self, inputs: Array, number: int, sample: Sample) -> Array:
+        if self._feedback is None:
+            return inputs[number]
+        elapsed = sample.sequence - self._open_row[0].sequence if self._open_row else 1
+        if self._client.restarts != self._restarts or elapsed < 1:
+            elapsed = 2
+        return self._feedback.input(number, sample, inputs[number], elapsed)
 
     def _close_row(self, following: Sample) -> None:
         """Log the open row with the input that the plant says it had, or NaN if that is lost."""

@@ -18,11 +18,15 @@ OVEN, *EXAMPLES = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
 def test_the_oven_is_served_recorded_and_fitted(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("oven.py").write_text(OVEN)
-    record, fit = (shlex.split(line) for line in re.findall(r"^rtmatch (.*)", PAGE, re.MULTILINE))
+    record, fit, *held = map(shlex.split, re.findall(r"^rtmatch (.*)", PAGE, re.MULTILINE))
     with PlantProcess("oven:Oven", "--set", "room=18", "--deadline", "inf") as plant:
         assert CliRunner().invoke(main, [*record, "--connect", plant.endpoint]).exit_code == 0
     assert CliRunner().invoke(main, fit).exit_code == 0
     assert str(rtmatch.load("model.npz")) == "y1 = 0.05*u1[-1] + 0.98*y1[-1] + 0.36"
+    for words in held:
+        with PlantProcess("oven:Oven", "--deadline", "inf") as plant:
+            flags = ["--connect", plant.endpoint, "--samples=200"]
+            assert CliRunner().invoke(main, [*words, *flags]).exit_code == 0
 
 
 def test_the_python_examples_run():
