@@ -19,7 +19,7 @@ from rtmatch.link.sockets import WAKE_MS, bound, connected, has_frame
 from rtmatch.signals import Array
 
 TO_PLANT, TO_CONTROLLER = "inputs", "samples"
-DAMAGE = ("lose", "duplicate", "reorder", "replay", "garble")
+DAMAGE = ("lose", "duplicate", "reorder", "replay", "garble", "misnumber")
 
 
 class Tape:
@@ -139,6 +139,10 @@ class Relay:
         late, self._held[way] = self._held[way], []
         if kind == "garble":
             return [*self._garbled(frame), frame, *late]
+        if kind == "misnumber":
+            ahead = header.sequence + self._random.choice([3, 500, 10**9])
+            wrong = wire.encode_header(header.kind, header.plant_id, header.controller_id, ahead)
+            return [wrong + frame[wire.HEADER_BYTES :], frame, *late]
         if kind == "replay":
             return [self._seen[way][0], frame, *late]
         return [frame] * (1 + (kind == "duplicate")) + late

@@ -41,6 +41,7 @@ OTHERS = (
     "freeze controller",
     "freeze plant",
     "second controller",
+    "manual spell",
     *(f"{kind} {way}" for kind in DAMAGE for way in (TO_CONTROLLER, TO_PLANT)),
 )
 # Memory can be followed only in a process that lives on, so all kills come in this first share.
@@ -121,6 +122,11 @@ class Bench:
                 process.send_signal(signal.SIGCONT)
             if target == "plant":  # which first passes the samples that it slept through
                 self.until(lambda: self.relay.samples > seen, fault)
+        elif verb == "manual":
+            value, seen = self.random.uniform(-LIMIT, LIMIT) / 10, self.relay.inputs
+            send_setpoint(self.remote, None, timeout=PATIENCE, manual=value)
+            self.until(lambda: self.relay.inputs > seen + CALM, fault)
+            send_setpoint(self.remote, None, timeout=PATIENCE, mode="automatic")
         elif verb == "second":
             with Client(self.back, timeout=PATIENCE) as rival, suppress(rtmatch.LinkError):
                 rival.claim()

@@ -9,6 +9,7 @@ from rtmatch.cli.live import status_line
 from rtmatch.cli.options import LIVE_SETTINGS, NUMBERS, is_typed, json_option, option_group
 from rtmatch.cli.terminal import print_json
 from rtmatch.link.setpoints import send_setpoint
+from rtmatch.logs.names import did_you_mean
 
 _MODES: dict[str, dict[str, Any]] = {
     "manual": {"is_flag": True, "help": "Hold the inputs where they are."},
@@ -47,6 +48,9 @@ def command(
     rtmatch setpoint -0.5 --setpoints tcp://127.0.0.1:5791
     rtmatch setpoint --manual-value 40 --input heater --setpoints tcp://127.0.0.1:5791
     """
+    if value and value.startswith("--"):
+        flags = [flag for option in command.params for flag in option.opts if flag[:2] == "--"]
+        raise click.UsageError(f"No such option {value}{did_you_mean(value, flags)}")
     # A settings file holds the values that the run began with, and must not put them back.
     typed = {name: given for name, given in changes.items() if is_typed(name)}
     modes = [name for name in _MODES if name in typed]

@@ -230,7 +230,7 @@ class Client:
             return None
         self._answered_hello, self._just_described = header.sequence, True
         claim, plant = decoded
-        if claim == frames.BUSY:
+        if claim == frames.BUSY and self._claimed:  # else it answers a claim that was given up
             self._claimed = False
             raise Busy(
                 f"the plant at {self.endpoint} has another controller, or is served read-only; "

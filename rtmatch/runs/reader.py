@@ -42,7 +42,9 @@ def _as_run(table: Table) -> Run:
     if min(nu, ny) < 1 or n_p < 0 or len(table.names) - status - 3 not in (0, nu):
         raise ValueError("its columns do not match its heading")
     values = table.numbers([column for column in range(len(table.names)) if column != status])
-    words = table.texts(status)
+    words = [word.strip().lower() for word in table.texts(status)]
+    if unknown := set(words) - {*_CODES, ""}:
+        raise ValueError(f"{min(unknown)[:40]!r} is not a status")
     whole = np.array([bool(word) for word in words], dtype=bool)
     time, reference, y, u, p, timings = np.split(values[whole], edges, axis=1)
     outputs, inputs, scheduling = (tuple(table.names[a:b]) for a, b in pairwise(edges[1:]))

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from rtmatch import RtmatchError
 from rtmatch.kernels.link import sequence
 from tests.link.harness import Harness
 
@@ -33,7 +34,10 @@ def test_a_sensor_that_reports_once_in_twenty_samples_goes_on_working(controller
 
 
 def test_in_manual_a_dead_sensor_ends_nothing(controller_for):
-    assert answered(Harness(controller_for(), mode="manual"), [0.0] + [np.nan] * 100) == 101
+    harness = Harness(controller_for(), mode="manual")
+    assert answered(harness, [0.0] + [np.nan] * 100) == 101
+    with pytest.raises(RtmatchError, match="sensor of y1 gives no usable reading"):
+        harness.loop.set_mode("automatic")
 
 
 def test_a_sensor_that_is_wild_from_the_start_ends_control(controller_for):

@@ -138,6 +138,7 @@ def test_the_mode_and_the_settings_change_from_another_process(
         assert "  manual  " in setpoint()
         assert "choose one from -10 to 4" in setpoint(0.1, "--manual-value", 5)
         assert "that the plant can reach" in setpoint(1e308, "--automatic")
+        assert "did you mean '--manual'" in setpoint("--manaul")
         assert "exclude each other" in setpoint("--manual", "--automatic")
         assert "Notice: the setpoint 50 for y1 lies far outside" in setpoint(50, "--automatic")
         until(lambda: loop.status()["reference"] == 50)

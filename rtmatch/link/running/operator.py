@@ -93,7 +93,11 @@ class Operator:
 
     def with_mode(self, mode: str, input: Input) -> Array:
         """Return the manual values after a change of mode. A plant that is taken over is held."""
-        manual = np.where(self._engine.link.watching, HOLD, self._manual)
+        link, names = self._engine.link, self._controller.model.names
+        for name, count in zip(names.outputs + names.scheduling, link.missing, strict=True):
+            if mode == AUTOMATIC and count >= link.max_missing:
+                raise RtmatchError(f"the sensor of {name} gives no usable reading; mend it first")
+        manual = np.where(link.watching, HOLD, self._manual)
         chosen = self._chosen(input)
         manual[chosen] = (
             np.nan if mode != MANUAL else np.where(np.isnan(manual), HOLD, manual)[chosen]
