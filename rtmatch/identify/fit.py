@@ -11,8 +11,10 @@ from threadpoolctl import threadpool_limits
 from rtmatch.errors import RtmatchError, RtmatchWarning
 from rtmatch.identify.checks import check_data
 from rtmatch.identify.cleaning import Angles, clean
+from rtmatch.identify.output_map import behind, given_map, in_front
 from rtmatch.identify.search.automatic import find_model, parse_candidates
-from rtmatch.identify.verdict import judge
+from rtmatch.identify.search.request import Request
+from rtmatch.identify.verdict.judge import judge
 from rtmatch.limits import MAX_LAG
 from rtmatch.model.model import Model
 from rtmatch.model.recording import as_recordings, column_names
@@ -31,6 +33,7 @@ def fit(
     feedthrough: bool = False,
     *,
     candidates: Texts = (),
+    output_map: tuple[Texts, Texts] | Literal["auto"] | None = "auto",
     sample_time: float | None = None,
     refine: bool | None = None,
     angles: Angles = "auto",
@@ -52,9 +55,11 @@ def fit(
             formula an input.
         feedthrough: Whether u(t) may act on y(t).
         candidates: More terms for the search to try.
+        output_map: A monotone map z(y) behind which the laws hold, with its inverse, such as
+            ("log(y1)", "exp(z1)"); None; or "auto", to find one where the search for terms does.
         sample_time: Seconds between samples. The link checks it against the plant's.
-        refine: Whether to refine the laws on multi-step error. By default, only laws that a
-            search chose are refined.
+        refine: Whether to refine noisy laws on their free runs. By default they are, where that
+            gains more than it costs their predictions.
         angles: The outputs that wrap round: their names, or a dict of each one's full turn, such
             as {"shaft": 4096}. "auto" recognises them, and None marks none.
         input_names, output_names, scheduling_names: The channels' names, which terms may use.
@@ -74,13 +79,28 @@ def fit(
         raise RtmatchError('candidates serve the search; pass terms="auto", or list them in terms')
     given_terms = () if search_terms or terms is None else terms
     basis = Basis.parse(*sizes, given_terms, h, h_inverse, feedthrough, names)
-    extra = parse_candidates(basis, candidates, recordings) if search_terms else None
-    check_data(basis, recordings)
+    given = (
+        None
+        if output_map is None or _is_auto(output_map)
+        else given_map(output_map, names, recordings)
+    )
+    fitted = behind(given, recordings) if given else recordings
+    extra = parse_candidates(basis, candidates, fitted) if search_terms else None
+    check_data(basis, fitted)
+    # A found map would change what a candidate or a full turn means.
+    request = Request(
+        basis, given_lag, extra, refine, _is_auto(output_map) and not candidates and not turns
+    )
 
+    report = progress or (lambda stage, share: None)
+    report("Fitting", 0.0)
     # The matrices are small, so threads only wait for each other, and would change the rounding.
     with threadpool_limits(1, "blas"):
-        model, held_out = find_model(basis, recordings, given_lag, extra, refine, progress)
-        findings = model.findings | {"verdict": judge(model, recordings, held_out)}
+        found = find_model(request, fitted, report)
+        found = in_front(given, found, recordings) if given else found
+        report("Judging", 0.95)
+        model, findings = found.model, found.model.findings | {"verdict": judge(found)}
+    report("Judging", 1.0)
     for doubt in findings["rank"]["doubts"]:
         warnings.warn(doubt, RtmatchWarning, stacklevel=2)
     return replace(model, sample_time=seconds, angles=turns, findings=findings)

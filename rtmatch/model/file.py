@@ -7,7 +7,7 @@ import os
 import tokenize
 import zipfile
 import zlib
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, astuple, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +16,13 @@ import numpy as np
 from rtmatch.errors import RtmatchError
 from rtmatch.files import replacing
 from rtmatch.limits import MAX_LAG, MAX_MODEL_BYTES
-from rtmatch.model.narx import Narx, Range
+from rtmatch.model.narx import Narx, NoiseModel, OutputMap, Range
 from rtmatch.signals import Array
-from rtmatch.terms.basis import Basis, Names
+from rtmatch.terms.basis import Basis, Names, parse_output_curves
 from rtmatch.terms.expression import to_text
 
 FORMAT = "rtmatch model"
-VERSION = 1
+VERSION = 2
 
 PathLike = str | os.PathLike[str]
 
@@ -49,8 +49,11 @@ def save(model: Narx, path: PathLike) -> None:
         "noise": model.noise,
         "singular_values": model.singular_values,
     }
-    for name in ("u_range", "y_range", "p_range"):
-        arrays[name] = np.array(list(asdict(getattr(model, name)).values()))
+    tables = {
+        name: getattr(model, name) for name in ("u_range", "y_range", "p_range", "noise_model")
+    }
+    tables["z_range"] = model.output_map and model.output_map.z_range
+    arrays |= {name: np.array(astuple(table)) for name, table in tables.items() if table}
     with replacing(path) as stream:
         np.savez(stream, **arrays)
 
@@ -82,7 +85,7 @@ def _damaged(path: PathLike, cause: str) -> RtmatchError:
 
 
 def _header(model: Narx) -> dict[str, Any]:
-    basis = model.basis
+    basis, curves = model.basis, model.output_map
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -91,6 +94,10 @@ def _header(model: Narx) -> dict[str, Any]:
         "h": [to_text(formula) for formula in basis.h],
         "h_inverse": [to_text(formula) for formula in basis.h_inverse],
         "feedthrough": basis.feedthrough,
+        "noise_model": model.noise_model is not None,
+        "output_map": curves and [to_text(formula) for formula in curves.forward],
+        "output_map_inverse": curves and [to_text(formula) for formula in curves.inverse],
+        "angles": list(model.angles),
         "sample_time": model.sample_time,
         "findings": model.findings,
     }
@@ -189,4 +196,27 @@ def _read_model(archive: zipfile.ZipFile, header: dict[str, Any]) -> Narx:
         None if sample_time is None else float(sample_time),
         _read_floats(archive, "singular_values", None),
         header["findings"],
+        *(_read_additions(archive, header, basis) if header["version"] > 1 else (None, None, ())),
     )
+
+
+def _read_additions(
+    archive: zipfile.ZipFile, header: dict[str, Any], basis: Basis
+) -> tuple[NoiseModel | None, OutputMap | None, tuple[float, ...]]:
+    """What version 2 adds."""
+    noise = curves = None
+    if header["noise_model"]:
+        deviations = _read_floats(archive, "noise_model", len(fields(NoiseModel)), basis.ny)
+        if (deviations < 0).any():
+            raise ValueError("its noise is negative")
+        noise = NoiseModel(*deviations)
+    if header["output_map"] is not None:
+        texts = (_texts(header, key) for key in ("output_map", "output_map_inverse"))
+        forward, inverse = parse_output_curves(Names.numbered(basis.nu, basis.ny), *texts)
+        curves = OutputMap(forward, inverse, _read_range(archive, "z_range", basis.ny))
+    turns = header["angles"]
+    if not isinstance(turns, list) or len(turns) not in (0, basis.ny):
+        raise ValueError("its angles are not one an output")
+    if not all(type(turn) in (int, float) and 0 <= turn < math.inf for turn in turns):
+        raise ValueError("an angle's full turn is not a number of 0 or more")
+    return noise, curves, tuple(map(float, turns))

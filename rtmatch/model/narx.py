@@ -1,5 +1,6 @@
 """A fitted plant as plain data: NARX laws, a noise model, and what the recording covered."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from rtmatch.signals import Array
 from rtmatch.terms.basis import Basis, Names, evaluate_rows
-from rtmatch.terms.expression import Expression
+from rtmatch.terms.expression import Expression, variables
 
 _EXACT = 1e-9  # residual, as a share of an output's size, that counts as rounding
 
@@ -20,6 +21,16 @@ class Range:
     high: Array
     mean: Array
     std: Array
+
+    @classmethod
+    def of(cls, signals: Sequence[Array]) -> Self:
+        """Of several (T, channels) pieces, taken together."""
+        samples = sum(map(len, signals))
+        mean = np.sum([signal.sum(axis=0) for signal in signals], axis=0) / samples
+        squares = np.sum([((signal - mean) ** 2).sum(axis=0) for signal in signals], axis=0)
+        low = np.min([signal.min(axis=0) for signal in signals], axis=0)
+        high = np.max([signal.max(axis=0) for signal in signals], axis=0)
+        return cls(low, high, mean, np.sqrt(squares / samples))
 
     @property
     def scale(self) -> Array:
@@ -114,6 +125,15 @@ class Narx:
         """How many initial rows `simulate` and `match` need."""
         _, shifts, columns = np.nonzero(self.coefficients)
         return int((shifts + np.array(self.basis.depths)[columns]).max(initial=1))
+
+    @property
+    def order(self) -> int:
+        """How many samples of the outputs' past the laws read."""
+        _, shifts, columns = np.nonzero(self.coefficients)
+        reads = [[-v.shift for v in variables(c) if v.kind == "y"] for c in self.basis.channels]
+        return max(
+            [0, *(int(k) + max(reads[c]) for k, c in zip(shifts, columns, strict=True) if reads[c])]
+        )
 
     @property
     def exact(self) -> bool:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from rtmatch.errors import RtmatchError
 from rtmatch.limits import MAX_CHANNELS
+from rtmatch.model.narx import Range
 from rtmatch.signals import Array, as_signal
 
 BLOCK_ROWS = 4096
@@ -72,6 +73,12 @@ def blocks(
     for recording in recordings:
         for start in range(overlap, len(recording), rows):
             yield recording[start - overlap : start + rows]
+
+
+def ranges_of(recordings: Sequence[Recording]) -> tuple[Range, Range, Range]:
+    """What the recordings covered of u, y and p."""
+    u, y, p = (Range.of([getattr(block, kind) for block in blocks(recordings)]) for kind in "uyp")
+    return u, y, p
 
 
 def spread_blocks(

@@ -207,6 +207,35 @@ class Basis:
         return scope
 
 
+def parse_output_curves(
+    names: Names, forward: Texts, inverse: Texts
+) -> tuple[tuple[Expression, ...], tuple[Expression, ...]]:
+    """An output map and its inverse. Each formula reads its own channel alone: y1, or z1."""
+    parsed = []
+    for texts in (_listed(forward, "output_map"), _listed(inverse, "output_map")):
+        if len(texts) != len(names.outputs):
+            raise RtmatchError(
+                f"output_map holds {len(texts)} formulas where it needs one an output "
+                f'({len(names.outputs)}); write "y2" for an output that passes as it is'
+            )
+        formulas = []
+        for j, text in enumerate(texts):
+            own = Variable("y", j)
+            formulas.append(
+                parse(
+                    text,
+                    dict.fromkeys((f"y{j + 1}", f"z{j + 1}", names.outputs[j]), own),
+                    "output_map",
+                )
+            )
+            if variables(formulas[-1]) != {own}:
+                raise RtmatchError(
+                    f"output_map {text!r} must read the present y{j + 1}, and no more"
+                )
+        parsed.append(tuple(formulas))
+    return parsed[0], parsed[1]
+
+
 def evaluate_rows(expressions: Sequence[Expression], signals: Mapping[str, Array]) -> Array:
     """One column for each expression, over time-first signals named by kind."""
     rows = len(next(iter(signals.values())))

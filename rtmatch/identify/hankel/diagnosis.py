@@ -59,7 +59,7 @@ def diagnose(factor: Factor, laws: Sequence[Solution], exact: bool) -> dict[str,
         condition = "no exact law"
         message = (
             f"no exact law: the Hankel matrix has rank {rank} of {len(columns)}. The data are "
-            "noisy, the lag is too short or a term is missing, so the laws are a least-squares fit"
+            "noisy, the lag is too short or a term is missing, so the laws are the likeliest ones"
         )
     if redundant:
         names = ", ".join(basis.text(basis.channels[channel]) for channel in redundant)

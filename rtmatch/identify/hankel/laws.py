@@ -9,48 +9,65 @@ from rtmatch.errors import RtmatchError
 from rtmatch.identify.hankel.diagnosis import diagnose, singular_values
 from rtmatch.identify.hankel.exact import exact_law, rounding_error
 from rtmatch.identify.hankel.factor import Factor, count_windows, factorise
-from rtmatch.identify.hankel.longer_lag import review_lag
-from rtmatch.identify.hankel.noisy import noisy_law
-from rtmatch.identify.hankel.regression import Solution
-from rtmatch.identify.hankel.spare_lag import steadied_laws
+from rtmatch.identify.hankel.regression import Solution, regress
 from rtmatch.model.model import Model
 from rtmatch.model.narx import Range
-from rtmatch.model.recording import Recording, blocks
-from rtmatch.signals import Array
+from rtmatch.model.recording import Recording, ranges_of, spread_blocks
 from rtmatch.terms.basis import Basis
 
 # Past this growth of an output, its last samples drown what the first ones say.
 _RUNAWAY = 1e3
+_LONG_LAG, _MOST_COLUMNS, _MOST_WINDOWS = 64, 200, 10_000  # these bound a review's cost
+_FAR_WORSE = 2.0
+_NEGLIGIBLE = 0.03  # a one-step error this small beside the inputs' effect does no harm
 
 
-def fit_laws(basis: Basis, recordings: Sequence[Recording], lag: int, review: bool = True) -> Model:
-    """Fit y(t) = sum_k coefficients[:, k] @ w(t - k). Never warns: see `findings["rank"]`.
+def fit_laws(basis: Basis, recordings: Sequence[Recording], lag: int) -> Model:
+    """Fit y(t) = sum_k coefficients[:, k] @ w(t - k): exactly, or else by least squares.
 
-    `review` checks inexact laws on free runs and against a longer lag, which takes a second pass.
+    Never warns: see `findings["rank"]`.
     """
     factor, found = _search_exact(basis, recordings, lag)
-    laws = [law or noisy_law(factor, output) for output, law in enumerate(found)]
-    u_range, y_range, p_range = (_range(recordings, name) for name in "uyp")
+    laws = [law or _least_squares(factor, output) for output, law in enumerate(found)]
+    ranges = ranges_of(recordings)
+    noise = np.array([law.residual for law in laws]) / np.sqrt(factor.rows)
+    if all(found):
+        factor, laws = _undo_runaway(factor, laws, recordings, ranges[1])
+    coefficients = np.pad(factor.coefficients(laws), ((0, 0), (0, lag - factor.lag), (0, 0)))
+    findings = {"rank": diagnose(factor, laws, all(found))}
+    model = Model(basis, coefficients, noise, *ranges)
+    return replace(model, singular_values=singular_values(factor), findings=findings)
 
-    def assemble(laws: list[Solution]) -> Model:
-        coefficients = np.pad(factor.coefficients(laws), ((0, 0), (0, lag - factor.lag), (0, 0)))
-        noise = np.array([law.residual for law in laws]) / np.sqrt(factor.rows)
-        return Model(basis, coefficients, noise, u_range, y_range, p_range)
 
-    model, exact, doubts = assemble(laws), all(found), list[str]()
-    if review and (steadied := steadied_laws(model, factor, recordings)):
-        laws, exact = steadied, False
-        model = assemble(laws)
-    elif exact:
-        factor, laws = _undo_runaway(factor, laws, recordings, y_range)
-        model = replace(assemble(laws), noise=model.noise)
-    elif review:
-        laws, doubts = review_lag(model, factor, recordings, laws)
-        model = assemble(laws)
+def doubts_on_lag(model: Model, recordings: Sequence[Recording]) -> list[str]:
+    """What a much longer lag says of a model whose lag was given."""
+    basis = model.basis
+    for lag in range(min(_LONG_LAG, _MOST_COLUMNS // basis.width - 1), model.lag, -1):
+        if 4 * (lag + 1) * basis.width <= count_windows(basis, recordings, lag):
+            parts = spread_blocks(recordings, lag + basis.depth, 2000, _MOST_WINDOWS)
+            longer = factorise(basis, parts, lag)
+            return [doubt for j in range(basis.ny) if (doubt := _doubt(model, longer, j))]
+    return []
 
-    rank = diagnose(factor, laws, exact)
-    rank["doubts"] = rank["doubts"] or doubts  # an offset or a poor input also mimics a short lag
-    return replace(model, singular_values=singular_values(factor), findings={"rank": rank})
+
+def _doubt(model: Model, longer: Factor, output: int) -> str | None:
+    name, error = model.names.outputs[output], model.noise[output]
+    least = longer.standard_error(_least_squares(longer, output))
+    if not error > _FAR_WORSE * least + _NEGLIGIBLE * longer.residual_without_inputs(
+        output
+    ) / np.sqrt(longer.rows):
+        return None
+    exact = exact_law(longer, output)
+    if exact and (enough := longer.shifts[exact.columns].max(initial=0)) > model.lag:
+        return f"the lag is too short: {name} has an exact law at lag {enough}; use that"
+    return (
+        f"a longer lag predicts {name} {error / max(least, 1e-300):.3g} times as well as lag "
+        f"{model.lag}: the lag is too short or a term is missing; raise the lag, or add terms"
+    )
+
+
+def _least_squares(factor: Factor, output: int) -> Solution:
+    return regress(factor.matrix, factor.regressors, factor.target(output))
 
 
 def _search_exact(
@@ -97,13 +114,3 @@ def _undo_runaway(
             return factor, laws
         better.append(law)
     return levelled, better
-
-
-def _range(recordings: Sequence[Recording], name: str) -> Range:
-    signals: list[Array] = [getattr(block, name) for block in blocks(recordings)]
-    samples = sum(map(len, signals))
-    mean = np.sum([signal.sum(axis=0) for signal in signals], axis=0) / samples
-    squares = np.sum([((signal - mean) ** 2).sum(axis=0) for signal in signals], axis=0)
-    low = np.min([signal.min(axis=0) for signal in signals], axis=0)
-    high = np.max([signal.max(axis=0) for signal in signals], axis=0)
-    return Range(low, high, mean, np.sqrt(squares / samples))

@@ -1,38 +1,32 @@
 """From recordings to a model, with whatever the user has left open chosen on the way."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from rtmatch.errors import RtmatchError
 from rtmatch.identify.checks import check_data
-from rtmatch.identify.hankel.laws import fit_laws
+from rtmatch.identify.hankel.laws import doubts_on_lag, fit_laws
+from rtmatch.identify.samples import Samples
 from rtmatch.identify.search.dead_time import guess_dead_times
 from rtmatch.identify.search.exact_terms import find_exact
-from rtmatch.identify.search.held_out import HeldOut, layout_of, validate_layout
-from rtmatch.identify.search.horizon import choose_horizon
-from rtmatch.identify.search.library import Library, build_library
-from rtmatch.identify.search.samples import Samples
-from rtmatch.identify.search.screening import best_for_each_output, one_step_ranking
-from rtmatch.identify.search.search import Search
-from rtmatch.identify.search.stress import Stress
-from rtmatch.identify.search.structure import DeadTimes, Layout, Structure
-from rtmatch.identify.search.trials import LARGEST_REFINED, Trials
-from rtmatch.limits import MAX_LAG, MAX_TERMS
+from rtmatch.identify.search.layout import Structure
+from rtmatch.identify.search.library import build_library
+from rtmatch.identify.search.noisy import identify
+from rtmatch.identify.search.request import Found, Progress, Request
+from rtmatch.identify.search.space import DeadTimes
+from rtmatch.identify.verdict.free_runs import run_errors
+from rtmatch.limits import MAX_TERMS
 from rtmatch.model.model import Model
 from rtmatch.model.recording import Recording
-from rtmatch.signals import Array
 from rtmatch.terms.basis import Basis
-from rtmatch.terms.expression import Expression, depth
+from rtmatch.terms.expression import ONE, Expression
 
-Progress = Callable[[str, float], None]
-
-_ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 24)
-_CLOSE = 1e-3  # of an output's standard deviation
-_PILOT_ORDER = 8
-_WIDEST = 200  # coefficients in one law, before any term is added
-_FINAL_EFFORT = 5.0  # the last fit takes this many times a trial's samples
+_EXACT_ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 24)
+_ROUNDING = 1e-12  # of an output's size
+_CLOSE = 1e-3  # of an output's deviation
+_DEEPEST_DIAGNOSIS = 16
 
 
 def parse_candidates(
@@ -47,148 +41,80 @@ def parse_candidates(
     return extended.terms
 
 
-def find_model(
-    basis: Basis,
-    recordings: Sequence[Recording],
-    lag: int | None,
-    candidates: Sequence[Expression] | None,
-    refine: bool | None,
-    progress: Progress | None,
-) -> tuple[Model, HeldOut | None]:
-    """Return a model, and its held-out error if choosing it has measured that.
+def find_model(request: Request, recordings: Sequence[Recording], report: Progress) -> Found:
+    """The paper's exact laws where the data hold some, and otherwise the likeliest ones."""
+    basis, lag, whole = request.basis, request.lag, _unbroken(recordings)
+    samples = Samples.gather(basis, recordings)
+    given = fit_laws(basis, whole, lag) if lag is not None and request.candidates is None else None
+    if given and given.exact and _holds(given, samples):
+        return Found(given, samples)
+    guesses = guess_dead_times(basis, samples, lag)
+    exact = None if given else _exact_model(request, whole, guesses)
+    if exact and _holds(exact, samples):
+        return Found(exact, samples)
 
-    A `lag` of None is searched for. So are the terms, unless `candidates` is None.
-    """
-    report = progress or (lambda stage, share: None)
-    report("Fitting", 0.0)
-    if lag is not None and candidates is None:
-        model = fit_laws(basis, recordings, lag, review=not refine)
-        result = _refined(model, recordings) if refine and not model.exact else (model, None)
-    else:
-        samples = Samples.gather(basis, recordings)
-        guesses = guess_dead_times(basis, samples, lag)
-        job = _Job(basis, recordings, samples, lag, candidates, guesses)
-        exact = job.exact_model()
-        result = (exact, None) if exact else job.best_model(refine is not False, report)
-    report("Judging", 1.0)
-    return result
-
-
-@dataclass(frozen=True, eq=False)
-class _Job:
-    basis: Basis
-    recordings: Sequence[Recording]
-    samples: Samples
-    lag: int | None
-    candidates: Sequence[Expression] | None
-    guesses: list[DeadTimes]
-
-    def exact_model(self) -> Model | None:
-        orders = _ORDERS if self.lag is None else [self.lag]
-        plain = Structure.plain(self.basis, orders[0], self.lag)
-        terms = None if self.candidates is None else self._library(self.guesses, exact=True).terms
-        found = find_exact(plain, self.samples, terms, orders, self.guesses)
-        if found is None:
-            return None
-        model = self._plain_fit(found.layout)
-        if self.lag is None:
-            last = np.nonzero(model.coefficients)[1].max(initial=1)
-            model = replace(model, coefficients=model.coefficients[:, : last + 1])
-        if model.exact:
-            return model
-        # A law that is exact but for the digits that a file kept must also hold over long runs.
-        held_out = validate_layout(model, self.samples)
-        close = held_out and (held_out.model < _CLOSE * self.samples.y_scale).all()
-        return model if close else None
-
-    def best_model(self, refine: bool, report: Progress) -> tuple[Model, HeldOut | None]:
-        samples, orders = self.samples, self._orders()
-        plain = Structure.plain(self.basis, orders[0], self.lag)
-        waits = 0 if self.lag is not None else int(np.max([0, *np.ravel(self.guesses)])) + 2
-        reads = max([1, *map(depth, self.candidates or ())]) + self.basis.depth
-        past = min(orders[-1] + waits, MAX_LAG) + reads
-        if samples.last_move() < past + _ORDERS[-1]:
-            samples = samples.padded(waits)  # keeps the rows between an early step and its effect
-        if (samples.behind >= past).sum() < 2 * plain.layout.mask[0].size + 12:
-            return self._plain_fit(plain.layout), None  # nothing to spare for a choice
-        pilot = self._pilot(plain, samples, past)
-        simpler = [replace(pilot, order=order) for order in orders[:3]]
-        simpler.append(pilot.without(pilot.nonlinear_entries))
-        horizon = choose_horizon([each.layout for each in (pilot, *simpler)], samples)
-        trials = Trials(samples, past, horizon, refine)
-        stress = Stress(samples, self.basis.input_kind, past, horizon)
-        search = Search(
-            trials, stress, orders, self.guesses, lambda stage, share: report(stage, 0.95 * share)
-        )
-        no_terms = replace(plain, basis=self.basis.with_terms(()))
-        linear = search.start(no_terms.with_constant())
-        if self.candidates is None:
-            best = search.start(plain)
-        else:
-            linear, best = search.add_terms(
-                linear, pilot, self._library([linear.structure.dead_times])
+    found = identify(request, recordings, guesses, report)
+    if found is None:
+        if request.refine:
+            raise RtmatchError(
+                f"{len(samples)} samples are too few to refine these laws; "
+                "record for longer, or leave refine out"
             )
+        return Found(given or fit_laws(basis, whole, 1 if lag is None else lag), samples)
+    diagnosed = given or _diagnosed(found.model, basis, whole)
+    rank = diagnosed.findings["rank"]
+    if given and not rank["doubts"]:  # an offset or a poor input also mimics a short lag
+        rank["doubts"] = doubts_on_lag(found.model, whole)
+    model = replace(found.model, singular_values=diagnosed.singular_values, findings={"rank": rank})
+    return replace(found, model=model)
 
-        report("Refining", 0.95)
-        layout, values = best.trial.layout, best.trial.values
-        polished = Trials(samples, past, horizon, refine, _FINAL_EFFORT).polish(
-            layout, best.trial.folds
+
+def _unbroken(recordings: Sequence[Recording]) -> list[Recording]:
+    """The stretches between missing readings, unless those are so many that little is left."""
+    stretches = []
+    for recording in recordings:
+        lost = (
+            np.zeros(len(recording), bool)
+            if recording.missing is None
+            else recording.missing.any(axis=1)
         )
-        if best.runs_away or not stress.runs_away(layout, polished):
-            values = polished
-        model = _with_values(self._plain_fit(layout, review=False), layout, values, self.samples)
-        return model, HeldOut(horizon, best.trial.held_out, linear.trial.held_out)
-
-    def _pilot(self, plain: Structure, samples: Samples, past: int) -> Structure:
-        """A rough structure, of an order high enough for noise and feedback not to bias it much."""
-        order = max(n for n in self._orders() if n <= _PILOT_ORDER or n == plain.order)
-        pilot = replace(plain, order=order, dead_times=self.guesses[0]).with_constant()
-        trials = Trials(samples, past, 1, refine=False)
-        terms = [term for term in self._library([]).common if not depth(term)]  # no friction
-        if len(self.samples) > 20 * order * (self.basis.width + 1):
-            ranking = one_step_ranking(trials, pilot, terms)
-            pilot = pilot.adding(best_for_each_output(ranking))
-        return pilot
-
-    def _orders(self) -> list[int]:
-        if self.lag is not None:
-            return [self.lag]
-        samples, width = self.samples, self.basis.width
-        room = min(len(samples) // (8 * width), samples.typical_length // 4, _WIDEST // width)
-        room = min(room, samples.last_move() - 4)  # or it would be skipped
-        return [order for order in _ORDERS if order <= max(room, 2)]
-
-    def _library(self, dead_times: list[DeadTimes], exact: bool = False) -> Library:
-        if self.candidates is None:
-            return Library((), ())
-        return build_library(self.basis, self.samples, self.candidates, dead_times, exact)
-
-    def _plain_fit(self, layout: Layout, review: bool = True) -> Model:
-        lag = layout.mask.shape[1] - 1 if self.lag is None else self.lag
-        return fit_laws(layout.basis, self.recordings, lag, review)
+        edges = np.flatnonzero(np.diff(~lost, prepend=False, append=False)).reshape(-1, 2)
+        stretches += [recording[start:end] for start, end in edges]
+    usable = sum(max(len(each) - _EXACT_ORDERS[-1], 0) for each in stretches)
+    return stretches if 2 * usable > sum(map(len, recordings)) else list(recordings)
 
 
-def _refined(model: Model, recordings: Sequence[Recording]) -> tuple[Model, HeldOut | None]:
-    layout, samples = layout_of(model), Samples.gather(model.basis, recordings)
-    if layout.size > LARGEST_REFINED:
-        raise RtmatchError(
-            f"these laws have {layout.size} coefficients, and at most {LARGEST_REFINED} can be "
-            "refined; lower the lag, use fewer terms, or leave refine out"
-        )
-    held_out = validate_layout(model, samples, refine=True)
-    if held_out is None:
-        raise RtmatchError(
-            f"{len(samples)} samples are too few to refine {layout.size} coefficients; "
-            "record for longer, or leave refine out"
-        )
-    trials = Trials(samples, layout.past, held_out.horizon, True, _FINAL_EFFORT)
-    values = trials.polish(layout, [model.coefficients[layout.mask]])
-    return _with_values(model, layout, values, samples), held_out
+def _exact_model(
+    request: Request, recordings: Sequence[Recording], guesses: list[DeadTimes]
+) -> Model | None:
+    basis, lag, terms = request.basis, request.lag, None
+    samples = Samples.gather(basis, recordings)
+    if request.candidates is not None:
+        terms = build_library(basis, samples, request.candidates, guesses, exact=True).terms
+    orders = _EXACT_ORDERS if lag is None else [lag]
+    found = find_exact(Structure.plain(basis, orders[0], lag), samples, terms, orders, guesses)
+    if found is None:
+        return None
+    layout = found.layout
+    model = fit_laws(layout.basis, recordings, layout.mask.shape[1] - 1 if lag is None else lag)
+    last = np.nonzero(model.coefficients)[1].max(initial=1) if lag is None else lag
+    return replace(model, coefficients=model.coefficients[:, : last + 1])
 
 
-def _with_values(model: Model, layout: Layout, values: Array, samples: Samples) -> Model:
-    """The model with other coefficients, and with their one-step residual."""
-    coefficients = np.zeros_like(model.coefficients)
-    coefficients[:, : layout.mask.shape[1]] = layout.coefficients(values)
-    errors = layout.residuals(values, samples, samples.rows(layout.past, 20_000))
-    return replace(model, coefficients=coefficients, noise=np.sqrt(np.mean(errors**2, axis=0)))
+def _holds(model: Model, samples: Samples) -> bool:
+    """Laws that are exact but for a file's digits, or nearly so, must also hold over long runs."""
+    if (model.noise <= _ROUNDING * np.hypot(model.y_range.mean, model.y_range.std)).all():
+        return True
+    errors = run_errors(model, samples)
+    return errors is None or bool((errors < _CLOSE * samples.y_scale).all())
+
+
+def _diagnosed(model: Model, given: Basis, recordings: Sequence[Recording]) -> Model:
+    """A plain fit, whose Hankel matrix shows how well the recording excites the plant."""
+    basis = given.with_terms([*given.terms, ONE]) if ONE in model.basis.terms else given
+    room = sum(map(len, recordings)) // (3 * basis.width), max(map(len, recordings)) // 3
+    plain = fit_laws(basis, recordings, max(1, min(model.lag, _DEEPEST_DIAGNOSIS, *room)))
+    rank = plain.findings["rank"]
+    if model.lag > plain.lag or model.basis.terms != basis.terms:  # it cannot speak for the laws
+        rank["doubts"] = [doubt for doubt in rank["doubts"] if doubt in rank["message"]]
+    return plain

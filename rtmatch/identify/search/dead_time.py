@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from rtmatch.identify.search.one_step import r_factor, triangle
-from rtmatch.identify.search.samples import Indices, Samples
-from rtmatch.identify.search.structure import DeadTimes
+from rtmatch.identify.samples import Indices, Samples
+from rtmatch.identify.search.projection import r_factor, triangle
+from rtmatch.identify.search.space import DeadTimes
+from rtmatch.limits import MAX_LAG
 from rtmatch.signals import Array
 from rtmatch.terms.basis import Basis
 from rtmatch.terms.expression import Variable
 
-_LONGEST_DEAD_TIME = 150
 _MOST_COLUMNS = 500
 _BEYOND_CHANCE = 20.0  # a squared error explained, in variances of the noise
 
@@ -22,7 +22,7 @@ def guess_dead_times(basis: Basis, samples: Samples, longest: int | None) -> lis
     """
     nu, ny = basis.nu, basis.ny
     room = min(_MOST_COLUMNS, len(samples) // 4)
-    span = min(_LONGEST_DEAD_TIME, room // (nu + 1), samples.typical_length // 4)
+    span = min(MAX_LAG + 1, int(0.8 * room) // nu, samples.typical_length // 4)
     span = span if longest is None else min(span, longest)
     if span < 2:
         return [((0,) * nu,) * ny]

@@ -6,9 +6,10 @@ from itertools import islice
 
 import numpy as np
 
-from rtmatch.identify.search.one_step import leftover, orthonormal, triangle
-from rtmatch.identify.search.samples import Samples
-from rtmatch.identify.search.structure import DeadTimes, Structure
+from rtmatch.identify.samples import Samples
+from rtmatch.identify.search.layout import Structure
+from rtmatch.identify.search.projection import leftover, orthonormal, triangle
+from rtmatch.identify.search.space import DeadTimes
 from rtmatch.signals import Array
 from rtmatch.terms.expression import ONE, Expression, depth
 

@@ -1,13 +1,13 @@
 """The terms that a search tries. All are affine in the inputs."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import combinations, islice, permutations, product
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, combinations, islice, permutations, product
 
 import numpy as np
 
-from rtmatch.identify.search.samples import Samples
-from rtmatch.identify.search.structure import DeadTimes
+from rtmatch.identify.samples import Samples
+from rtmatch.identify.search.space import DeadTimes
 from rtmatch.terms.basis import Basis
 from rtmatch.terms.expression import Expression, Variable, call, depth, shifted
 
@@ -16,36 +16,67 @@ _MOST_TERMS = 250  # of each kind
 
 @dataclass(frozen=True)
 class Library:
-    """`common` holds the user's candidates and what physics often gives. `rare` must earn more."""
+    """`smooth` holds the user's candidates and what physics most often gives, `cornered` friction
+    and limits, and `rare` the rest."""
 
-    common: tuple[Expression, ...]
-    rare: tuple[Expression, ...]
+    smooth: tuple[Expression, ...] = ()
+    cornered: tuple[Expression, ...] = ()
+    rare: tuple[Expression, ...] = ()
+    # For each output, the second-degree terms in it and the inputs: without, and with its speed.
+    quadratic: Mapping[int, tuple[list[Expression], list[Expression]]] = field(default_factory=dict)
 
     @property
     def terms(self) -> tuple[Expression, ...]:
-        return self.common + self.rare
+        return self.smooth + self.cornered + self.rare
+
+    @property
+    def rivals(self) -> dict[Expression, int]:
+        """Among how many each term is chosen. Reaching a later kind takes one choice more."""
+        rivals, count = {}, 1
+        for kind in (self.smooth, self.cornered, self.rare):
+            count *= 1 + len(kind)
+            rivals |= {term: 1 if isinstance(term, Variable) else count for term in kind}
+        return rivals
 
 
 def build_library(
     basis: Basis,
     samples: Samples,
     candidates: Sequence[Expression],
-    dead_times: Iterable[DeadTimes] = (),
+    dead_times: Sequence[DeadTimes] = (),
     exact: bool = False,
 ) -> Library:
     """An `exact` library writes terms as a textbook does; the other suits them to the samples."""
     outputs = [_Signal(Variable("y", i), samples, exact) for i in range(basis.ny)]
     known = [_Signal(Variable("p", i), samples, exact) for i in range(basis.n_p)]
     delays = {(i, d) for guess in dead_times for row in guess for i, d in enumerate(row)}
-    inputs = [
-        _Signal(Variable(basis.input_kind, index, -delay), samples, exact).centred
+    inputs = {
+        (index, delay): _Signal(Variable(basis.input_kind, index, -delay), samples, exact).centred
         for index, delay in sorted(delays | {(index, 0) for index in range(basis.nu)})
-    ]
-    moving = ([each for each in group if each.spread > 0] for group in (outputs, known))
-    maker = _Maker(next(moving), next(moving), inputs, basis.feedthrough)
-    common = basis.with_terms([*candidates, *islice(maker.common(), _MOST_TERMS)]).terms
-    rare = basis.with_terms([*common, *islice(maker.rare(), _MOST_TERMS)]).terms[len(common) :]
-    return Library(*(tuple(t for t in terms if _usable(t, samples)) for terms in (common, rare)))
+    }
+    outputs, known = ([each for each in group if each.spread > 0] for group in (outputs, known))
+    maker = _Maker(outputs, known, list(inputs.values()), basis.feedthrough)
+    kinds, known_terms = [], basis.with_terms(()).terms
+    for made in (chain(candidates, maker.smooth()), maker.cornered(), maker.rare()):
+        terms = basis.with_terms([*known_terms, *islice(made, len(candidates) + _MOST_TERMS)]).terms
+        kinds.append(tuple(t for t in terms[len(known_terms) :] if _usable(t, samples)))
+        known_terms = terms
+    smooth, cornered, rare = kinds
+    usable, quadratic = {*smooth, *cornered, *rare}, {}
+    for y in maker.outputs:
+        waits = dead_times[0][y.plain.index] if dead_times else (0,) * basis.nu
+        own = [inputs[index, delay] for index, delay in enumerate(waits)]
+        still = [y.power(2), *(_times(y.centred, u) for u in own)]
+        moving = [
+            _times(y.centred, y.step),
+            call("power", y.step, 2),
+            *(_times(y.step, u) for u in own),
+        ]
+        quadratic[y.plain.index] = (
+            [t for t in still if t in usable],
+            [t for t in moving if t in usable],
+        )
+    return Library(smooth, cornered, rare, quadratic)
 
 
 class _Signal:
@@ -78,7 +109,7 @@ class _Signal:
     def roots(self) -> Iterator[Expression]:
         if self.exact:
             yield call("sqrt", self.plain)
-        elif self.low >= -0.05 * self.spread:
+        elif -0.05 * self.spread <= self.low < 3 * self.spread:  # farther out, a root is straight
             yield call("sqrt", call("max", self.plain, 0))
 
     def friction(self) -> Iterator[Expression]:
@@ -135,13 +166,15 @@ class _Maker:
     inputs: list[Expression]
     feedthrough: bool
 
-    def common(self) -> Iterator[Expression]:
+    def smooth(self) -> Iterator[Expression]:
         yield from (p.plain for p in self.known)
         yield from (term for p in self.known for term in self._scheduled(p.centred))
         for y in self.outputs:
             yield from (y.power(2), y.power(3), *y.waves(), *y.roots())
         yield from (term for y in self.outputs for term in self._gains(y.centred))
         yield from (_times(a.centred, b.centred) for a, b in combinations(self.outputs, 2))
+
+    def cornered(self) -> Iterator[Expression]:
         for y in self.outputs:
             yield from (*y.friction(), *y.saturations(), *y.rate_limits())
 

@@ -1,105 +1,53 @@
-"""Levenberg-Marquardt on the multi-step error, over all folds or with one held out."""
+"""Refine an estimate on its free runs, where that costs its predictions little.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+No model of a real rig is true. The likelihood then spends the model on the next sample, and leaves
+the slow errors to the noise model. The output error, that of a free run, does the opposite.
+"""
+
+from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag, solve_triangular
 
-from rtmatch.identify.search.one_step import OneStep, damped_solve
-from rtmatch.identify.search.samples import FOLDS
-from rtmatch.identify.search.simulator import Simulator
-from rtmatch.signals import Array
+from rtmatch.identify.likelihood.descent import Descent
+from rtmatch.identify.likelihood.estimate import Estimate
+from rtmatch.identify.likelihood.problem import Likelihood, Problem
+from rtmatch.identify.likelihood.start import with_likely_noise
+from rtmatch.identify.samples import correlation_time
+from rtmatch.identify.search.library import Library
+from rtmatch.identify.search.search import Search
+from rtmatch.identify.search.stability import is_unstable
 
-# The weight of the one-step error beside the multi-step error, each relative to its own best.
-# Long runs say little about the first few samples, which are what a controller acts on.
-_ONE_STEP_WEIGHT = 0.02
-_SETTLED = 4e-3  # a step that gains a smaller share of the cost is the last
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    values: Array
-    step: Array  # from the one-step fit, along its directions
-    squares: Array  # (FOLDS, ny) sums of squared multi-step errors
+_FAR_WORSE = 1.0  # free runs over predictions, in the logarithm of the squared error
+_FEWEST_INDEPENDENT = 12.0
 
 
-class Refinement:
-    """Minimises sum_i log(multi-step error of output i), pulled gently to the one-step fit."""
+def free_runs(problem: Problem) -> Problem:
+    return replace(problem, segment=problem.samples.free_run_length)
 
-    def __init__(
-        self, simulator: Simulator, laws: Sequence[OneStep], y_scale: Array, held: int | None
-    ) -> None:
-        self._simulator, self._held = simulator, held
-        self._used = np.arange(FOLDS) != held
-        self._floor = simulator.count * (1e-6 * y_scale) ** 2
-        self._origin = np.concatenate([law.without(held) for law in laws])
-        self._directions = block_diag(*(law.directions for law in laws))
-        # The pull is a quadratic form in (step, 1).
-        size, end = len(self._origin), 0
-        self._pull = np.zeros((size + 1, size + 1))
-        for law in laws:
-            own = np.r_[end : (end := end + len(law.best)), size]
-            shift = np.eye(len(own))
-            shift[:-1, -1] = law.step_without(held)
-            form = _ONE_STEP_WEIGHT * law.grams[self._used].sum(axis=0) + law.ridge
-            self._pull[own[:, None], own] += shift.T @ form @ shift
-        self._latest: Point | None = None
-        self.runs = self.linearisations = 0
 
-    def minimise(self, starts: Sequence[Array], most_steps: int) -> Point:
-        """Descend from the best of the one-step fit and `starts`."""
-        steps = [solve_triangular(self._directions, start - self._origin) for start in starts]
-        points = [self._visit(step) for step in [np.zeros(len(self._origin)), *steps]]
-        point, damping = min(points, key=self._objective), 1e-4
-        for _ in range(most_steps):
-            point, damping, gain = self._advance(point, damping)
-            if gain < _SETTLED:
-                break
-        return point
+def with_own_noise(problem: Problem, estimate: Estimate) -> Estimate:
+    """The same laws, with the noise model under which they predict best."""
+    return Descent(problem, with_likely_noise(problem, estimate), held_laws=True).minimise()
 
-    def _errors(self, point: Point) -> Array:
-        return self._used @ point.squares + self._floor
 
-    def _penalty(self, point: Point) -> float:
-        extended = np.append(point.step, 1.0)
-        return float(extended @ self._pull @ extended)
+def refined(search: Search, best: Estimate, library: Library, insist: bool) -> Estimate | None:
+    """An estimate with better free runs, or None if `best` is to stay."""
+    problem = free_runs(search.problem)
+    likelihood = Likelihood(problem, best.regressors)
+    rough = likelihood.evaluate(best)[0]
+    excess = search.error(rough) - search.error(best)
+    if not insist and (
+        excess < _FAR_WORSE * len(problem.outputs)
+        or is_unstable(search.problem, best, 1 / problem.samples.free_run_length)
+    ):
+        return None
 
-    def _objective(self, point: Point) -> float:
-        return float(np.log(self._errors(point)).sum()) + self._penalty(point)
-
-    def _visit(self, step: Array) -> Point:
-        self.runs += 1
-        values = self._origin + self._directions @ step
-        self._latest = Point(values, step, self._simulator.run(values))
-        return self._latest
-
-    def _linearise(self, point: Point) -> tuple[Array, Array]:
-        """Half the objective's curvature and slope."""
-        if point is not self._latest:
-            self._visit(point.step)
-        self.linearisations += 1
-        curvature, slope = self._pull[:-1, :-1].copy(), self._pull[:-1] @ np.append(point.step, 1)
-        weights = 1 / np.sqrt(self._errors(point))  # these give the slope of the logarithms
-        with np.errstate(all="ignore"):
-            for errors, slopes in self._simulator.jacobians(weights, self._held):
-                slopes = slopes @ self._directions
-                curvature += slopes.T @ slopes
-                slope += errors @ slopes
-        return curvature, slope
-
-    def _advance(self, point: Point, damping: float) -> tuple[Point, float, float]:
-        """Return a better point, the next damping and the gain."""
-        curvature, slope = self._linearise(point)
-        objective = self._objective(point)
-        for _ in range(8 if np.isfinite(curvature).all() else 0):
-            step = damped_solve(curvature, slope, damping)
-            # A damped step leaves the stiff directions long, so it is shortened too.
-            for length in (1.0, 0.3):
-                trial = self._visit(point.step - length * step)
-                if (gain := objective - self._objective(trial)) > 0:
-                    return trial, damping / 10 if length == 1 else damping, gain
-            if slope @ step < _SETTLED:
-                break
-            damping = max(20 * damping, 1e-2)
-        return point, damping, 0.0
+    descent = Descent(problem, best)
+    start = descent.minimise()
+    alike = 2 * correlation_time(np.nan_to_num(descent.likelihood.residuals))
+    runs = search.on(problem, max(problem.counts.mean() / alike, _FEWEST_INDEPENDENT))
+    found = runs.improve(runs.fit(start), library.terms, deepen=False)
+    kept = with_own_noise(search.problem, runs.steadied(found))
+    gain = runs.error(rough) - runs.error(found) - 2 * len(found.regressors) / runs.independent
+    loss = search.error(kept) - search.error(best)
+    return kept if np.isfinite(loss) and (insist or gain > loss) else None

@@ -1,242 +1,252 @@
-"""A local search over terms, order and dead time, for the least held-out multi-step error."""
+"""A local search over order, dead times, terms and curves, for the shortest description.
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+An estimate's cost is the logarithm of its innovations' variance, summed over the outputs, plus the
+description length of its structure for each reading.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from rtmatch.identify.search.horizon import correlation_time
-from rtmatch.identify.search.library import Library
-from rtmatch.identify.search.screening import promising_additions
-from rtmatch.identify.search.simulator import Simulator
-from rtmatch.identify.search.stress import Stress
-from rtmatch.identify.search.structure import DeadTimes, Structure
-from rtmatch.identify.search.trials import Trial, Trials
-from rtmatch.terms.expression import ONE, Expression
+from rtmatch.identify.likelihood.curve import Curve
+from rtmatch.identify.likelihood.descent import Descent
+from rtmatch.identify.likelihood.estimate import Estimate
+from rtmatch.identify.likelihood.problem import Likelihood, Problem
+from rtmatch.identify.likelihood.start import first_estimate
+from rtmatch.identify.search.moves import Move, Neighbourhood
+from rtmatch.identify.search.request import Progress
+from rtmatch.identify.search.space import Space, coefficient_price
+from rtmatch.identify.search.stability import Stress, stabilised
+from rtmatch.model.predictor import Regressor
+from rtmatch.signals import Array
+from rtmatch.terms.expression import ONE, Expression, Variable
 
-# Each kind of move stops at its own total of `Trials.work`, which leaves some for the later ones.
-_TO_PERSIST, _TO_ADD, _TO_SWAP, _TO_REORDER, _TO_PRUNE = 4e9, 7e9, 8.5e9, 9.5e9, 11e9
-
-# What each of these must take off the logarithm of an output's squared error.
-_TERM_PRICE = 0.06  # also of a dead time that the data do not show plainly
-_RARE = 2.0  # times the price of a common term
-_CONSTANT_PRICE = 0.02
-_DOUBLED_ORDER_PRICE = 0.05
-_NO_DEAD_TIME_PRICE = 0.02  # where the data plainly show one
-_RUNAWAY_PRICE = 1.0
-_CHANCE = 2.5  # over the number of independent errors, this adds to a term's price
-_FEW_SWINGS = 6.0  # with no more of them than this, a term must gain about 1
-_LARGE_GAIN = 2.0
-_SHORT_ORDER = 8
-_MOST_HANKEL_ROWS = 1000
+_ROUNDING = 2e-7  # of an output's deviation
+_CURVE_DEGREES = (2, 4, 8, 12)
+_CURVE_PRICE = 0.05  # a curve makes a model harder to read, so it must take 5% off the variance
+_RUNAWAY_PRICES = (1.0, 0.1)  # under the recorded inputs, and under others
+_USUAL_WORK = 3e8
+_TRIES = 3  # moves that are fitted before the search takes the best, or gives up
 
 
-@dataclass(frozen=True, eq=False)
-class Option:
-    structure: Structure
-    trial: Trial
-    runs_away: bool
+class Budget:
+    """Arithmetic is counted, in about nanoseconds, so that no result depends on a clock."""
+
+    def __init__(self, report: Progress) -> None:
+        self._report, self.stage = report, ""
+        self._spent = self._limit = 0.0
+
+    def allow(self, work: float) -> None:
+        self._limit = self._spent + work
+
+    def charge(self, work: float) -> None:
+        self._spent += work
+        self._report(self.stage, 0.9 * self._spent / (self._spent + _USUAL_WORK))
+
+    @property
+    def is_spent(self) -> bool:
+        return self._spent >= self._limit
 
 
 class Search:
-    """Each move takes the best option so far, and returns one whose cost is no higher."""
+    """`independent` is how many independent readings the errors amount to."""
 
-    def __init__(
-        self,
-        trials: Trials,
-        stress: Stress,
-        orders: Sequence[int],
-        guesses: Sequence[DeadTimes],
-        report: Callable[[str, float], None],
-    ) -> None:
-        self.trials, self._stress, self._orders, self._report = trials, stress, orders, report
-        self._guesses = guesses
-        # Long orders make each trial dear, so they wait until the main terms are known.
-        self._short_orders = [order for order in orders if order <= _SHORT_ORDER]
-        self._tried: dict[Structure, Option] = {}
-        self._rare: set[Expression] = set()
-        self._chance = self._runaway_price = 0.0
-        self._stage = "Choosing the lag"
-        samples = trials.samples
-        # A curve fits any few swings of an output, however many samples they hold.
-        swing = correlation_time(samples.y - samples.y.mean(axis=0))
-        self._least_chance = (_FEW_SWINGS * swing / len(samples)) ** 2
+    def __init__(self, problem: Problem, space: Space, budget: Budget, independent: float) -> None:
+        self.problem, self.space, self._budget = problem, space, budget
+        self.independent, self._unit = independent, coefficient_price(independent)
+        self.floor = (_ROUNDING * problem.scale) ** 2  # a smaller variance earns nothing more
+        self._fitted: dict[object, Estimate] = {}
+        self._stress: Stress | None = None
+        self._runaway: dict[Estimate, float] = {}
 
-    def start(self, plain: Structure) -> Option:
-        """The best order and dead times for the terms that `plain` holds."""
-        options = []
-        for dead_times in dict.fromkeys([*self._guesses, plain.dead_times]):
-            waiting = replace(plain, order=self._orders[0], dead_times=dead_times)
-            if dead_times == plain.dead_times or self._admits(waiting):
-                options.append(self._reorder(self._try(waiting), self._orders[:4]))
-        self._weigh_chance(min(options, key=self._cost))
-        best = self._reorder(self._retime(min(options, key=self._cost)), self._orders)
-        # Where even this runs away, the plant itself may be unstable.
-        self._runaway_price = 0.0 if best.runs_away else _RUNAWAY_PRICE
-        return best
+    def on(self, problem: Problem, independent: float) -> "Search":
+        """A search of the same space and budget, for another criterion."""
+        search = Search(problem, self.space, self._budget, independent)
+        search.floor, search._stress = self.floor, self._stress
+        return search
 
-    def add_terms(
-        self, linear: Option, pilot: Structure, library: Library
-    ) -> tuple[Option, Option]:
-        """Return the linear baseline, and the best option, whose error is no larger."""
-        self._stage, self._rare = "Choosing the terms", set(library.rare)
-        # On a strongly nonlinear plant, a linear model says nothing of the order or dead time.
-        best = self._cheap_start(linear)
-        if pilot.nonlinear_entries:
-            orders = [order for order in self._orders[:4] if order <= pilot.order]
-            rough = self._try_all([replace(pilot, order=n) for n in orders], linear, _TO_ADD)
-            better = [
-                each for each in rough if self._error(each) < self._error(linear) - _LARGE_GAIN
-            ]
-            best = self._best(best, better)
-        best = self._reorder(self._retime(self._grow(best, library.common)), self._short_orders)
-        for _ in range(2):
-            best = self._swap(self._retime(self._grow(best, library.terms)), library.terms)
-            best = self._prune(self._reorder(best, self._orders))
-        best = self._prune(self._best(linear, [best]), constants=True)
-        if not best.structure.nonlinear_entries:
-            return best, best
-        return linear, best if self._error(best) < self._error(linear) else linear
+    def cost(self, estimate: Estimate) -> float:
+        return self.error(estimate) + self._price(estimate) + self._runaway.get(estimate, 0.0)
 
-    def _cheap_start(self, linear: Option) -> Option:
-        """The lowest order that does nearly as well. Terms are much cheaper to try there."""
-        enough = self._error(linear) + 0.2 * linear.structure.basis.ny
-        alike = (each for each in self._tried.values() if self._error(each) <= enough)
-        same = [each for each in alike if each.structure.dead_times == linear.structure.dead_times]
-        return min(same, key=lambda each: each.structure.order)
+    def error(self, estimate: Estimate) -> float:
+        return float(np.log(estimate.variances + self.floor).sum())
 
-    def _reorder(self, best: Option, orders: Sequence[int]) -> Option:
-        """Try shorter orders, then longer ones, each way until several in a row have not paid."""
-        here = best.structure.order
-        shorter, longer = [n for n in orders if n < here][::-1], [n for n in orders if n > here]
-        for way, patience in ((shorter, 2), (longer, 3)):
-            latest, misses = best, 0
-            for order in way:
-                structure = replace(best.structure, order=order)
-                if misses == patience or not self._admits(structure) or self._past(_TO_REORDER):
-                    break
-                latest = self._try(structure, [latest, best], best)
-                best = self._best(best, [latest])
-                misses = 0 if best is latest else misses + 1
-        return best
+    def fit(self, start: Estimate, rival: Estimate | None = None) -> Estimate:
+        """Descend from `start`, with little effort once it has clearly lost to `rival`."""
+        bar = self.cost(rival) if rival else np.inf
+        descent = Descent(self.problem, start)
+        estimate = descent.minimise(hopeless=lambda each, hope: self.cost(each) - hope > bar)
+        self._charge(descent.likelihood, 1 + descent.steps, len(start.vector))
+        if self._stress and self.cost(estimate) < bar:
+            self._runaway[estimate] = float(
+                np.dot(_RUNAWAY_PRICES, self._stress.failures(estimate))
+            )
+        known = self._fitted.setdefault(estimate.structure, estimate)
+        self._fitted[estimate.structure] = self.best([known, estimate])
+        return self._fitted[estimate.structure]
 
-    def _retime(self, best: Option) -> Option:
-        """Move each dead time while that pays."""
-        basis = best.structure.basis
-        likeliest = replace(best.structure, dead_times=self._guesses[0])
-        best = self._best(best, self._try_all([likeliest], best, _TO_SWAP))
-        for output, index in np.ndindex(basis.ny, basis.nu):
-            while best.structure.dead_times[output][index]:
-                moves = [best.structure.delayed(output, index, change) for change in (-2, -1, 1)]
-                moved = self._best(best, self._try_all(moves, best, _TO_SWAP))
-                if moved is best:
-                    break
-                best = moved
-        return best
+    def best(self, estimates: Iterable[Estimate]) -> Estimate:
+        return min(estimates, key=self.cost)
 
-    def _grow(self, best: Option, terms: Sequence[Expression]) -> Option:
-        """Add terms one by one. One that does not pay stays on trial, as the next may need it."""
-        latest, misses = best, 0
-        while misses < (2 if self._past(_TO_PERSIST) else 4):
-            if not (options := self._additions(latest, terms, _TO_ADD, latest)):
+    def climb(
+        self, laws: Callable[[int], list[Regressor]], orders: Sequence[int], innovations: Array
+    ) -> Estimate:
+        """Fit rising orders afresh, until two in a row have not paid."""
+        best, misses = None, 0
+        for order in orders:
+            regressors = laws(order)
+            if best and (misses == 2 or self._budget.is_spent or not self.has_room(regressors)):
                 break
-            latest = min(options, key=self._cost)
-            self._weigh_chance(latest)
-            if self._cost(latest) < self._cost(best):
-                # After a large gain, what is left may be noise, which a longer past averages.
-                if self._error(latest) < self._error(best) - _LARGE_GAIN * best.structure.basis.ny:
-                    latest = self._reorder(latest, self._short_orders)
-                latest = best = self._prune(latest)
-                misses = 0
-            else:
-                misses += 1
-        return best if latest is best else self._best(best, [self._prune(latest)])
-
-    def _prune(self, best: Option, constants: bool = False) -> Option:
-        """Drop the terms that do not pay."""
-        for entry in best.structure.entries:
-            if constants or entry[0] != ONE:
-                fewer = [best.structure.without([entry])]
-                best = self._best(best, self._try_all(fewer, best, _TO_PRUNE))
+            estimate = self.fit(first_estimate(self.problem, regressors, innovations), best)
+            best = self.best([best or estimate, estimate])
+            misses = 0 if best is estimate else misses + 1
+        assert best is not None
         return best
 
-    def _swap(self, best: Option, terms: Sequence[Expression]) -> Option:
-        """Put a better term in the place of each one."""
-        for entry in best.structure.nonlinear_entries:
-            others = [term for term in terms if term != entry[0]]
-            for fewer in self._try_all([best.structure.without([entry])], best, _TO_SWAP):
-                best = self._best(best, [fewer, *self._additions(fewer, others, _TO_SWAP, best)])
+    def shun_runaways(self, stable: Estimate) -> None:
+        """Where even `stable` runs away, the plant itself may be unstable."""
+        stress = Stress(self.problem)
+        self._stress = None if any(stress.failures(stable)) else stress
+
+    def improve(
+        self, best: Estimate, library: Sequence[Expression] = (), deepen: bool = True
+    ) -> Estimate:
+        """Take moves until none pays, the cheap kinds first."""
+        kinds: list[Callable[[Estimate], Estimate]] = [self._move]
+        if library:
+            kinds.append(lambda estimate: self._move(estimate, library))
+        if deepen:
+            kinds.append(self._add_pole)
+        kind = 0
+        while kind < len(kinds) and not self._budget.is_spent:
+            moved = kinds[kind](best)
+            best, kind = (moved, 0) if self.cost(moved) < self.cost(best) else (best, kind + 1)
         return best
 
-    def _additions(
-        self, parent: Option, terms: Sequence[Expression], limit: float, rival: Option
-    ) -> list[Option]:
-        if self._past(limit):
-            return []
-        moves = promising_additions(self.trials, parent.structure, parent.trial, terms)
-        admitted = filter(self._admits, map(parent.structure.adding, moves))
-        return [self._try(each, [parent], rival) for each in admitted if not self._past(limit)]
+    def bend(self, best: Estimate) -> Estimate:
+        """Give each signal the curve that pays best, or none."""
+        for signal in self.space.curves:
+            held = best.curves.get(signal)
+            options = [best, self.fit(best.with_curve(signal, None), best)] if held else [best]
+            latest, curve = best, held or self.straight(signal)
+            for degree in _CURVE_DEGREES:
+                if degree <= len(curve.shape) or self._budget.is_spent:
+                    continue
+                # An S-shaped curve gains nothing at the lowest degree, so two are always tried.
+                if (
+                    degree > _CURVE_DEGREES[1]
+                    and self.error(latest) > self.error(best) - _CURVE_PRICE
+                ):
+                    break
+                latest = self.fit(latest.with_curve(signal, curve.with_degree(degree)), best)
+                curve = latest.curves[signal]
+                options.append(latest)
+            best = self.best(options)
+        return best
 
-    def _try_all(self, moves: Iterable[Structure], parent: Option, limit: float) -> list[Option]:
-        admitted = filter(self._admits, moves)
-        return [self._try(each, [parent], parent) for each in admitted if not self._past(limit)]
+    def straight(self, signal: Variable) -> Curve:
+        values = self.problem.samples.signals[signal.kind][:, signal.index]
+        return Curve(float(values.min()), float(values.max()), np.zeros(0))
 
-    def _try(
-        self, structure: Structure, parents: Sequence[Option] = (), rival: Option | None = None
-    ) -> Option:
-        """Fit a structure, with little effort once it has clearly lost to `rival`."""
-        if structure not in self._tried:
-            bar = np.inf
-            if rival:
-                allowance = self._cost(rival) - self._error(rival) - self._price(structure)
-                bar = rival.trial.first_error + allowance + _TERM_PRICE / 2 + self._chance
-            starts = [parent.trial for parent in dict.fromkeys(parents)]
-            trial = self.trials.attempt(structure.layout, starts, bar)
-            runs_away = self._stress.runs_away(trial.layout, trial.values)
-            self.trials.charge(trial.layout, 2, 0)
-            self._tried[structure] = Option(structure, trial, runs_away)
-            self._report(self._stage, min(self.trials.work / _TO_PRUNE, 1.0))
-        return self._tried[structure]
+    def steadied(self, best: Estimate) -> Estimate:
+        """A stable estimate, if one explains the recording as well as `best`."""
+        stable = stabilised(self.problem, best) if np.isfinite(self.error(best)) else None
+        # Only what is beyond chance, as the price of two coefficients, may prove a plant unstable.
+        allowance = 2 * self._unit
+        return stable if stable and self.error(stable) < self.error(best) + allowance else best
 
-    def _best(self, best: Option, options: Iterable[Option]) -> Option:
-        return min([best, *options], key=self._cost)
+    def _move(self, best: Estimate, library: Sequence[Expression] = ()) -> Estimate:
+        likelihood = Likelihood(self.problem, best.regressors)
+        if not np.isfinite(likelihood.evaluate(best)[1]):
+            return best
+        nearby, outputs = (
+            Neighbourhood(likelihood, self.space, self.independent),
+            self.problem.outputs,
+        )
+        self._charge(likelihood, len(outputs), 20 + len(library))
+        # The forecast is rough, so a move that falls a little short is tried too.
+        moves = (move for j in outputs for move in nearby.moves(j, library))
+        ranked = sorted((m for m in moves if m.promise < self._unit / 2), key=lambda m: m.promise)
+        starts = (best.with_laws(laws) for laws in _with_joint_move(best, ranked))
+        tried, novelties = [best], set()
+        for start in starts:
+            novelty = frozenset(r.channel for r in set(start.regressors) - set(best.regressors))
+            if start.structure in self._fitted or not self.has_room(start.regressors):
+                continue
+            if library and novelty in novelties:  # each try goes to another term
+                continue
+            novelties.add(novelty)
+            tried.append(self.fit(self._safer(start, best), self.best(tried)))
+            if len(tried) > _TRIES or (not library and self.best(tried) is not best):
+                break
+        return self.best(tried)
 
-    def _error(self, option: Option) -> float:
-        return self.trials.score(option.trial.held_out)
+    def _safer(self, start: Estimate, parent: Estimate) -> Estimate:
+        """A long step in a linear forecast may land far off. The parent's values then do better."""
+        if not set(parent.regressors) <= set(start.regressors):
+            return start
+        likelihood = Likelihood(self.problem, start.regressors)
+        plain = parent.with_laws(dict.fromkeys(start.regressors, 0.0) | parent.laws)
+        return min((start, plain), key=lambda each: likelihood.evaluate(each)[1])
 
-    def _cost(self, option: Option) -> float:
-        runaway = self._runaway_price * option.runs_away
-        return self._error(option) + self._price(option.structure) + runaway
+    def _add_pole(self, best: Estimate) -> Estimate:
+        """Multiply a law by a pole and a zero that cancel, from which a descent can part them.
 
-    def _price(self, structure: Structure) -> float:
-        shares = [_RARE if term in self._rare else 1 for term, _ in structure.nonlinear_entries]
-        waits = np.array(structure.dead_times)
-        departures = waits[waits != self._guesses[0]]
-        return float(
-            (_TERM_PRICE + self._chance) * (sum(shares) + np.count_nonzero(departures))
-            + _NO_DEAD_TIME_PRICE * np.sum(departures == 0)
-            + (_CONSTANT_PRICE + self._chance / 2) * (len(structure.entries) - len(shares))
-            + (_DOUBLED_ORDER_PRICE + self._chance / 4)
-            * structure.basis.ny
-            * np.log2(max(structure.order, 1))
+        No forecast shows what that gains: at the start, the two stand for the same model.
+        """
+        for output in self.problem.outputs:
+            for pole in (0.5, 0.9):
+                laws = _with_common_factor(best.laws, output, pole)
+                admitted = all(map(self.space.admits, laws)) and self.has_room(list(laws))
+                if admitted and not self._budget.is_spent:
+                    grown = self.fit(best.with_laws(laws))
+                    if self.error(grown) < self.error(best) - 2 * self._unit:
+                        while (fewer := self._move(grown)) is not grown:
+                            grown = fewer
+                    if self.cost(grown) < self.cost(best):
+                        return grown
+        return best
+
+    def has_room(self, regressors: Sequence[Regressor]) -> bool:
+        return 3 * len(regressors) <= self.problem.counts.sum()
+
+    def _structure_price(self, regressors: Sequence[Regressor]) -> float:
+        return self.space.price(regressors, self.independent)
+
+    def _price(self, estimate: Estimate) -> float:
+        shapes = sum(len(curve.shape) for curve in estimate.curves.values())
+        of_curves = shapes * self._unit
+        return (
+            self._structure_price(estimate.regressors)
+            + of_curves
+            + _CURVE_PRICE * len(estimate.curves)
         )
 
-    def _weigh_chance(self, option: Option) -> None:
-        """The fewer independent errors there are, the more a useless term can gain by chance."""
-        samples, trial = self.trials.samples, option.trial
-        simulator = Simulator(trial.layout, samples, self.trials.windows)
-        simulator.run(trial.values)
-        alike = 2 * correlation_time(simulator.errors.reshape(-1, len(samples.y_scale)))
-        by_errors = _CHANCE * alike / min(len(samples), simulator.count)
-        self._chance = max(by_errors, self._least_chance)
+    def _charge(self, likelihood: Likelihood, passes: int, lanes: int) -> None:
+        rows, m, n = likelihood.predictor.run.gains.shape
+        self._budget.charge(passes * (3e5 + rows * m * (lanes + 16) * (15 + 0.25 * n * n)))
 
-    def _admits(self, structure: Structure) -> bool:
-        """Whether the windows hold its past, and the data its Hankel matrix."""
-        if not structure.has_every_input:
-            return False
-        layout, past = structure.layout, self.trials.past
-        room = min(int((self.trials.samples.behind >= past).sum()) // 2, _MOST_HANKEL_ROWS)
-        return layout.past <= past and layout.mask[0].size <= room
 
-    def _past(self, limit: float) -> bool:
-        return self.trials.work > limit
+def _with_joint_move(parent: Estimate, ranked: Sequence[Move]) -> Iterator[dict[Regressor, float]]:
+    """The moves' laws, led by the best move of every output at once."""
+    leaders = {move.output: move for move in reversed(ranked) if move.promise < 0}
+    if len(leaders) > 1:
+        joint = {r: value for r, value in parent.laws.items() if r.output not in leaders}
+        for output, move in leaders.items():
+            joint |= {r: value for r, value in move.laws().items() if r.output == output}
+        yield joint
+    yield from (move.laws() for move in ranked)
+
+
+def _with_common_factor(
+    laws: dict[Regressor, float], output: int, pole: float
+) -> dict[Regressor, float]:
+    """One output's law, times (1 - pole q^-1) on both sides."""
+    product, own = dict(laws), Regressor(output, Variable("y", output), 1)
+    product[own] = product.get(own, 0.0) + pole
+    for regressor, value in laws.items():
+        if regressor.output == output:
+            steady = regressor.channel == ONE
+            later = regressor._replace(shift=regressor.shift + (not steady))
+            product[later] = product.get(later, 0.0) - pole * value
+    return product

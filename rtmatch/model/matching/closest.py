@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtmatch.model.matching.banded import channel_sizes, diagonal, factorise_blocks
-from rtmatch.model.matching.equations import Window
+from rtmatch.model.matching.equations import Equations
 from rtmatch.signals import Array
 
 _LEAST_DAMPING, _MOST_DAMPING = 1e-8, 1e8
@@ -21,22 +21,22 @@ def distance(outputs: Array, reference: Array) -> float:
     return float(np.nan_to_num(np.linalg.norm(outputs - reference), nan=np.inf, posinf=np.inf))
 
 
-def closest_input(window: Window, reference: Array, starts: Sequence[Array]) -> Trajectory:
+def closest_input(equations: Equations, reference: Array, starts: Sequence[Array]) -> Trajectory:
     """Minimise the distance. For a nonlinear plant, the minimum is a local one."""
-    joint = _newton(window, reference, starts[0])
-    candidates = [joint[0], *starts, window.held_input()]
-    best = min(candidates, key=lambda inputs: distance(window.simulate(inputs), reference))
-    free_run = _descend(window, reference, best)
+    joint = _newton(equations, reference, starts[0])
+    candidates = [joint[0], *starts, equations.held_input()]
+    best = min(candidates, key=lambda inputs: distance(equations.simulate(inputs), reference))
+    free_run = _descend(equations, reference, best)
     # On an unstable plant, no free run stays with a trajectory that does satisfy the laws.
     is_closer = distance(joint[1], reference) < 0.999 * distance(free_run[1], reference)
-    return joint if is_closer and window.obeys_laws(*joint) else free_run
+    return joint if is_closer and equations.obeys_laws(*joint) else free_run
 
 
-def _newton(window: Window, reference: Array, inputs: Array) -> Trajectory:
+def _newton(equations: Equations, reference: Array, inputs: Array) -> Trajectory:
     """Move inputs and outputs together, from the reference. No free run can diverge here."""
     outputs = reference
     for _ in range(_NEWTON_STEPS):
-        change, output_change = _step(window, reference, inputs, outputs, _LEAST_DAMPING)
+        change, output_change = _step(equations, reference, inputs, outputs, _LEAST_DAMPING)
         if not (np.isfinite(change).all() and np.isfinite(output_change).all()):
             break
         inputs, outputs = inputs + change, outputs + output_change
@@ -45,16 +45,16 @@ def _newton(window: Window, reference: Array, inputs: Array) -> Trajectory:
     return inputs, outputs
 
 
-def _descend(window: Window, reference: Array, inputs: Array) -> Trajectory:
+def _descend(equations: Equations, reference: Array, inputs: Array) -> Trajectory:
     """Levenberg-Marquardt on the free run: only steps that come closer are taken."""
-    outputs, damping = window.simulate(inputs), _LEAST_DAMPING
+    outputs, damping = equations.simulate(inputs), _LEAST_DAMPING
     for _ in range(_DESCENT_STEPS):
         now = distance(outputs, reference)
-        change, output_change = _step(window, reference, inputs, outputs, damping)
+        change, output_change = _step(equations, reference, inputs, outputs, damping)
         promised = distance(outputs + output_change, reference)
         if damping > _MOST_DAMPING or not promised < (1 - _NEGLIGIBLE_GAIN) * now:
             break
-        trial = window.simulate(inputs + change)
+        trial = equations.simulate(inputs + change)
         if distance(trial, reference) < now:
             inputs, outputs = inputs + change, trial
             damping = max(damping / 3, _LEAST_DAMPING)
@@ -64,19 +64,19 @@ def _descend(window: Window, reference: Array, inputs: Array) -> Trajectory:
 
 
 def _step(
-    window: Window, reference: Array, inputs: Array, outputs: Array, damping: float
+    equations: Equations, reference: Array, inputs: Array, outputs: Array, damping: float
 ) -> tuple[Array, Array]:
     """Minimise |y + dy - reference|^2 + |damping du|^2 subject to the linearised laws."""
     (length, nu), ny = inputs.shape, outputs.shape[1]
-    errors = window.errors(inputs, outputs)
+    errors = equations.errors(inputs, outputs)
     failed = np.full_like(inputs, np.nan), np.full_like(outputs, np.nan)
     if not np.isfinite(errors).all():
         return failed
 
-    scale = window.model.y_range.scale
+    scale = equations.model.y_range.scale
     rows = diagonal(1 / scale, length)
-    by_output = rows @ window.slopes("y", inputs, outputs) @ diagonal(scale, length)
-    by_input = rows @ window.slopes(window.input_kind, inputs, outputs)
+    by_output = rows @ equations.slopes("y", inputs, outputs) @ diagonal(scale, length)
+    by_input = rows @ equations.slopes(equations.input_kind, inputs, outputs)
     input_scale = 1 / channel_sizes(by_input, nu)
     by_input = by_input @ diagonal(input_scale, length)
     # The floor keeps an output in far smaller units from vanishing beside the damping.

@@ -18,7 +18,7 @@ from rtmatch.terms.expression import Expression, Variable, shifted, substitute, 
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class Equations:
     """Methods take inputs (L, nu) and outputs (L, ny); matrices are time-major.
 
     The inputs are h(u), in which the laws are affine, unless `in_plant_units` makes them u.
@@ -47,7 +47,7 @@ class Window:
         return np.tile(np.nan_to_num(self.input_past[-1]), (self.length, 1))
 
     def mapped(self, u: Array) -> Array:
-        """h(u) over the window."""
+        """h(u) over the L samples."""
         return self.model.basis.map_inputs(np.vstack([self.u_past, u]))[len(self.u_past) :]
 
     def unmapped(self, mapped: Array) -> Array:

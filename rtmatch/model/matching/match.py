@@ -19,9 +19,8 @@ from rtmatch.limits import MAX_MATCH_ENTRIES
 from rtmatch.model.linear import linearise
 from rtmatch.model.matching.banded import InputEquations
 from rtmatch.model.matching.closest import Trajectory, closest_input, distance
-from rtmatch.model.matching.equations import Window
+from rtmatch.model.matching.equations import Equations
 from rtmatch.model.narx import Narx
-from rtmatch.model.simulation import initial_rows
 from rtmatch.signals import Array, as_signal
 
 PREFERENCES = ("least", "smoothest")
@@ -50,25 +49,17 @@ class Match:
         return self._null_space()
 
 
-def match(
-    model: Narx,
-    y_ref: ArrayLike,
-    u_ini: ArrayLike,
-    y_ini: ArrayLike,
-    p: ArrayLike | None,
-    prefer: str,
-) -> Match:
-    """See `Model.match`."""
-    reference = _checked_reference(model, y_ref)
+def match(model: Narx, reference: Array, start: tuple[Array, Array, Array], prefer: str) -> Match:
+    """See `Model.match`. `start` is what `initial_rows` returns."""
     if prefer not in PREFERENCES:
         raise RtmatchError(f'prefer is {prefer!r}; pass "least" or "smoothest"')
-    window = Window(model, *initial_rows(model, u_ini, y_ini, p, len(reference)))
+    equations = Equations(model, *start)
     with np.errstate(all="ignore"):  # trial runs may overflow or leave a term's domain
-        _check_start(window)
-        u, outputs = _find_input(window, reference, prefer)
-        free_run = window.simulate(window.mapped(u))
-        feasible = _agree(window, outputs, reference)
-        if _agree(window, free_run, outputs, slack=1e3) or not np.isfinite(outputs).all():
+        _check_start(equations)
+        u, outputs = _find_input(equations, reference, prefer)
+        free_run = equations.simulate(equations.mapped(u))
+        feasible = _agree(equations, outputs, reference)
+        if _agree(equations, free_run, outputs, slack=1e3) or not np.isfinite(outputs).all():
             found = free_run
         else:
             found = outputs
@@ -80,10 +71,10 @@ def match(
             )
         residual = distance(found, reference)
         _warn_of_zeros(model)
-    return Match(u, found, feasible, residual, partial(_free_directions, window, outputs))
+    return Match(u, found, feasible, residual, partial(_free_directions, equations, outputs))
 
 
-def _checked_reference(model: Narx, y_ref: ArrayLike) -> Array:
+def checked_reference(model: Narx, y_ref: ArrayLike) -> Array:
     reference = as_signal(y_ref, "y_ref", model.ny)
     if not len(reference):
         raise RtmatchError("y_ref is empty; pass at least one row")
@@ -96,8 +87,8 @@ def _checked_reference(model: Narx, y_ref: ArrayLike) -> Array:
     return reference
 
 
-def _check_start(window: Window) -> None:
-    if not np.isfinite(window.simulate(window.held_input())[0]).all():
+def _check_start(equations: Equations) -> None:
+    if not np.isfinite(equations.simulate(equations.held_input())[0]).all():
         raise RtmatchError(
             "a term or h is not finite on the initial rows; "
             "pass u_ini, y_ini and p inside the domain of the model's terms"
@@ -115,49 +106,53 @@ def _warn_of_zeros(model: Narx) -> None:
         )
 
 
-def _find_input(window: Window, reference: Array, prefer: str) -> Trajectory:
+def _find_input(equations: Equations, reference: Array, prefer: str) -> Trajectory:
     """Return u, and outputs that it gives: the reference itself where that is possible."""
-    mapped, outputs = _solve(window, reference, prefer), reference
-    if not _gives(window, mapped, reference):
-        mapped, outputs = closest_input(window, reference, [mapped])
-        preferred = _solve(window, outputs, prefer)
-        if _gives(window, preferred, outputs):
+    mapped, outputs = _solve(equations, reference, prefer), reference
+    if not _gives(equations, mapped, reference):
+        mapped, outputs = closest_input(equations, reference, [mapped])
+        preferred = _solve(equations, outputs, prefer)
+        if _gives(equations, preferred, outputs):
             mapped = preferred
 
-    u = window.unmapped(mapped)
+    u = equations.unmapped(mapped)
     # Values that h does not reach are harmless where they are free, and else a new limit.
-    if not window.model.basis.h or _gives(window, window.mapped(u), outputs):
+    if not equations.model.basis.h or _gives(equations, equations.mapped(u), outputs):
         return u, outputs
-    starts = [u, window.unmapped(_solve(window, outputs, "smoothest"))]
-    return closest_input(replace(window, in_plant_units=True), reference, starts)
+    starts = [u, equations.unmapped(_solve(equations, outputs, "smoothest"))]
+    return closest_input(replace(equations, in_plant_units=True), reference, starts)
 
 
-def _solve(window: Window, outputs: Array, prefer: str) -> Array:
+def _solve(equations: Equations, outputs: Array, prefer: str) -> Array:
     """Return the preferred h(u) among those that best satisfy the laws along `outputs`."""
-    held = window.held_input()
+    held = equations.held_input()
     start = held if prefer == "smoothest" else np.zeros_like(held)
-    errors = window.errors(start, outputs)
+    errors = equations.errors(start, outputs)
     if not np.isfinite(errors).all():
         return held
-    return start + _equations(window, outputs).solve(-errors, differences=prefer == "smoothest")
+    return start + _input_equations(equations, outputs).solve(
+        -errors, differences=prefer == "smoothest"
+    )
 
 
-def _equations(window: Window, outputs: Array) -> InputEquations:
-    matrix = window.slopes(window.input_kind, window.held_input(), outputs)
-    return InputEquations(matrix, window.model.nu, window.model.y_range.scale)
+def _input_equations(equations: Equations, outputs: Array) -> InputEquations:
+    matrix = equations.slopes(equations.input_kind, equations.held_input(), outputs)
+    return InputEquations(matrix, equations.model.nu, equations.model.y_range.scale)
 
 
-def _free_directions(window: Window, outputs: Array) -> Array:
-    return _equations(window, outputs).null_space()
+def _free_directions(equations: Equations, outputs: Array) -> Array:
+    return _input_equations(equations, outputs).null_space()
 
 
-def _gives(window: Window, mapped: Array, outputs: Array) -> bool:
-    return window.obeys_laws(mapped, outputs) or _agree(window, window.simulate(mapped), outputs)
+def _gives(equations: Equations, mapped: Array, outputs: Array) -> bool:
+    return equations.obeys_laws(mapped, outputs) or _agree(
+        equations, equations.simulate(mapped), outputs
+    )
 
 
-def _agree(window: Window, outputs: Array, reference: Array, slack: float = 1.0) -> bool:
+def _agree(equations: Equations, outputs: Array, reference: Array, slack: float = 1.0) -> bool:
     """Whether a free run is the reference, to the precision of the model and the arithmetic."""
-    model, size = window.model, window.output_sizes(reference)
+    model, size = equations.model, equations.output_sizes(reference)
     movement = np.minimum(model.y_range.scale, 1e3 * size)
     precision = np.clip(30 * model.noise, 1e-9 * movement, 1e-5 * movement)
     return bool((np.abs(outputs - reference) <= slack * (precision + 1e-11 * size)).all())

@@ -1,6 +1,6 @@
 """A bounded share of the recordings, laid end to end and labelled for cross-validation."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,18 +15,11 @@ from rtmatch.terms.expression import Expression, depth, evaluate
 Indices = NDArray[np.intp]
 
 FOLDS = 4
-_BLOCKS = 12  # dealt to the folds in turn, so that each fold sees early and late samples
+_BLOCKS = 8  # dealt to the folds in turn, so that each fold sees early and late samples
 _MOST_SAMPLES = 100_000
 _MOST_VALUES = 2_000_000
 _PIECE = 2500
-
-
-@dataclass(frozen=True, eq=False)
-class Windows:
-    """Stretches to simulate, each from the measured samples before it."""
-
-    starts: Indices
-    horizon: int
+_USUAL_RUN, _LONGEST_RUN = 100, 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,23 +29,28 @@ class Samples:
     signals: dict[str, Array]
     behind: Indices
     ahead: Indices
+    missing: NDArray[np.bool_]  # (T, ny): where y is an interpolation
+    pieces: tuple[Recording, ...] = ()  # the same rows, with the inputs as they were recorded
 
     @classmethod
-    def gather(cls, basis: Basis, recordings: Sequence[Recording]) -> "Samples":
-        most = min(_MOST_SAMPLES, _MOST_VALUES // (basis.nu + basis.ny + basis.n_p))
+    def gather(
+        cls, basis: Basis, recordings: Sequence[Recording], most: int = _MOST_SAMPLES
+    ) -> "Samples":
+        most = min(most, _MOST_VALUES // (basis.nu + basis.ny + basis.n_p))
         unmapped = max(map(depth, basis.h), default=0)
         pieces = thinned([each for each in recordings if len(each) > unmapped], most)
-        signals = {
-            basis.input_kind: np.vstack([basis.map_inputs(each.u)[unmapped:] for each in pieces]),
-            "y": np.vstack([each.y[unmapped:] for each in pieces]),
-            "p": np.vstack([each.p[unmapped:] for each in pieces]),
+        inputs = np.vstack([basis.map_inputs(each.u)[unmapped:] for each in pieces])
+        pieces = [each[unmapped:] for each in pieces]
+        signals = {basis.input_kind: inputs} | {
+            kind: np.vstack([getattr(each, kind) for each in pieces]) for kind in "yp"
         }
-        return cls._of(signals, [len(each) - unmapped for each in pieces])
-
-    @classmethod
-    def _of(cls, signals: dict[str, Array], lengths: Iterable[int]) -> "Samples":
-        counts = [np.arange(length) for length in lengths]
-        return cls(signals, np.concatenate(counts), np.concatenate([c[::-1] for c in counts]))
+        counts = [np.arange(len(each)) for each in pieces]
+        missing = [
+            np.zeros(each.y.shape, bool) if each.missing is None else each.missing
+            for each in pieces
+        ]
+        behind, ahead = np.concatenate(counts), np.concatenate([c[::-1] for c in counts])
+        return cls(signals, behind, ahead, np.vstack(missing), tuple(pieces))
 
     def __len__(self) -> int:
         return len(self.behind)
@@ -62,9 +60,13 @@ class Samples:
         return self.signals["y"]
 
     @property
+    def input_kind(self) -> str:
+        """What the plant is affine in: h(u) where the user gave a map, or else u."""
+        return "h" if "h" in self.signals else "u"
+
+    @property
     def inputs(self) -> Array:
-        """What the plant is affine in: h(u) where there is a map, or else u."""
-        return self.signals["h" if "h" in self.signals else "u"]
+        return self.signals[self.input_kind]
 
     @cached_property
     def y_scale(self) -> Array:
@@ -77,22 +79,24 @@ class Samples:
         """The fold that holds each row out."""
         return np.arange(len(self)) * _BLOCKS // len(self) % FOLDS
 
-    @property
+    @cached_property
     def typical_length(self) -> int:
         """The length of the recording that the median sample lies in."""
         return int(np.median(self.behind + self.ahead)) + 1
+
+    @cached_property
+    def free_run_length(self) -> int:
+        """Long enough to show the slow dynamics, and short enough for several runs."""
+        slow = min(
+            max(4 * correlation_time(self.y - self.y.mean(axis=0)), _USUAL_RUN), _LONGEST_RUN
+        )
+        return max(min(slow, len(self) // _BLOCKS, self.typical_length // 2), 2)
 
     def last_move(self) -> int:
         """How far into a recording every input is still changing."""
         moves = (np.diff(self.inputs, axis=0) != 0) * self.behind[1:, None]
         last = moves.max(axis=0, initial=0)
         return int(last[last > 0].min(initial=self.behind.max()))
-
-    def padded(self, rows: int) -> "Samples":
-        """These samples, with each recording's first row held for `rows` more before it."""
-        index = np.repeat(np.arange(len(self)), 1 + rows * (self.behind == 0))
-        lengths = (self.ahead + 1 + rows)[self.behind == 0]
-        return self._of({kind: signal[index] for kind, signal in self.signals.items()}, lengths)
 
     def rows(self, past: int, most: int) -> Indices:
         """Up to `most` rows that have `past` samples behind them."""
@@ -108,13 +112,6 @@ class Samples:
         values = evaluate(expression, lambda v: self.signals[v.kind][index + v.shift, v.index])
         return np.broadcast_to(values, index.shape)
 
-    def windows(self, past: int, horizon: int, steps: int, overlap: int = 8) -> Windows:
-        """Windows of about `steps` samples in all, with up to `overlap` over any one sample."""
-        usable = self.behind >= past
-        crowding = min(overlap, max(1, steps // max(1, int(usable.sum()))))
-        starts = np.flatnonzero(usable & ((self.behind - past) % -(-horizon // crowding) == 0))
-        return Windows(_evenly(starts, max(_BLOCKS, steps // horizon)), horizon)
-
 
 def _evenly(items: Indices, most: int) -> Indices:
     return items[np.arange(most) * len(items) // most] if len(items) > most else items
@@ -127,3 +124,10 @@ def thinned(recordings: list[Recording], most: int) -> list[Recording]:
         return recordings
     pieces = list(blocks(recordings, rows=_PIECE))
     return [pieces[i] for i in _evenly(np.arange(len(pieces)), len(pieces) * most // total + 1)]
+
+
+def correlation_time(signals: Array) -> int:
+    """Samples until the slowest column's autocorrelation first falls to a half."""
+    power = np.abs(np.fft.rfft(signals, 2 * len(signals), axis=0)) ** 2
+    correlation = np.fft.irfft(power, axis=0)[: len(signals) + 1]
+    return max(int(np.argmax(correlation <= correlation[0] / 2, axis=0).max()), 1)

@@ -1,6 +1,6 @@
-"""Which coefficients a model may use."""
+"""Which coefficients an exact law may use."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -8,13 +8,13 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from rtmatch.identify.search.samples import Indices, Samples
+from rtmatch.identify.samples import Indices, Samples
+from rtmatch.identify.search.space import DeadTimes
 from rtmatch.signals import Array
 from rtmatch.terms.basis import Basis
-from rtmatch.terms.expression import ONE, Expression, variables
+from rtmatch.terms.expression import Expression, variables
 
 Entry = tuple[Expression, int]  # a term, and an output whose equation holds it
-DeadTimes = tuple[tuple[int, ...], ...]  # samples, by output and then by input
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,32 +30,9 @@ class Layout:
         return np.nonzero(self.mask)
 
     @property
-    def size(self) -> int:
-        return len(self.places[0])
-
-    @property
     def past(self) -> int:
         _, shifts, channels = self.places
         return int((shifts + np.array(self.basis.depths)[channels]).max(initial=1))
-
-    def coefficients(self, values: Array) -> Array:
-        full = np.zeros(self.mask.shape)
-        full[self.mask] = values
-        return full
-
-    def part(self, kept: NDArray[np.bool_]) -> "Layout":
-        """The layout of some of the values."""
-        return Layout(self.basis, self.coefficients(kept.astype(float)) > 0)
-
-    def adopt(self, other: "Layout", values: Array) -> Array:
-        """The values of another layout, with zero where that has none."""
-        theirs, full = other.coefficients(values), np.zeros(self.mask.shape)
-        known = {channel: index for index, channel in enumerate(other.basis.channels)}
-        shifts = min(len(theirs[0]), len(full[0]))
-        for index, channel in enumerate(self.basis.channels):
-            if channel in known:
-                full[:, :shifts, index] = theirs[:, :shifts, known[channel]]
-        return full[self.mask]
 
     def regressors(self, samples: Samples, rows: Indices, output: int) -> Array:
         """What the values of one output multiply, at `rows`."""
@@ -66,13 +43,6 @@ class Layout:
             own = channels == index
             matrix[:, own] = samples.columns(every[index], rows, shifts[own])
         return matrix
-
-    def residuals(self, values: Array, samples: Samples, rows: Indices) -> Array:
-        """Measured less predicted outputs, one step ahead, as (rows, ny)."""
-        outputs = self.places[0]
-        laws = range(self.basis.ny)
-        predicted = [self.regressors(samples, rows, i) @ values[outputs == i] for i in laws]
-        return samples.y[rows] - np.transpose(predicted)
 
 
 @dataclass(frozen=True)
@@ -95,29 +65,8 @@ class Structure:
         """The terms that the search has added."""
         return tuple(dict.fromkeys(term for term, _ in self.entries))
 
-    @property
-    def nonlinear_entries(self) -> tuple[Entry, ...]:
-        return tuple(entry for entry in self.entries if entry[0] != ONE)
-
     def adding(self, entries: Iterable[Entry]) -> "Structure":
         return replace(self, entries=tuple(dict.fromkeys([*self.entries, *entries])))
-
-    def with_constant(self) -> "Structure":
-        return self.adding((ONE, output) for output in range(self.basis.ny))
-
-    def without(self, entries: Container[Entry]) -> "Structure":
-        return replace(self, entries=tuple(each for each in self.entries if each not in entries))
-
-    def delayed(self, output: int, index: int, change: int) -> "Structure":
-        dead_times = np.array(self.dead_times)
-        dead_times[output, index] += change
-        return replace(self, dead_times=tuple(map(tuple, dead_times.tolist())))
-
-    @property
-    def has_every_input(self) -> bool:
-        """Whether each dead time is a possible one, and leaves its input within a given lag."""
-        pairs = product(self.basis.channels[: self.basis.nu], range(self.basis.ny))
-        return np.min(self.dead_times) >= 0 and all(self.shifts(*pair) for pair in pairs)
 
     def shifts(self, channel: Expression, output: int) -> range:
         """The shifts at which a channel may enter an output's equation."""

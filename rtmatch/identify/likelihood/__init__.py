@@ -1,0 +1,1 @@
+"""Maximum likelihood on the innovations of a Kalman filter: the prediction-error method."""

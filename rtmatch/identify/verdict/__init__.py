@@ -1,0 +1,1 @@
+"""How far to trust a model, for prediction and for control, and what to do next."""
