@@ -7,6 +7,7 @@ import numpy as np
 
 from rtmatch.control.horizon import dead_time, reach_after
 from rtmatch.errors import RtmatchError
+from rtmatch.kernels.solver.matrices import padded
 from rtmatch.kernels.solver.workspace import PHASES, Workspace
 from rtmatch.limits import MAX_SOLVER_ENTRIES
 from rtmatch.model.dynamics import Dynamics
@@ -29,6 +30,7 @@ _TOTAL = {"add", "subtract", "multiply", "negative", "min", "max", "abs", "sign"
 }
 _CORNERS = {"min", "max", "abs", "sign"}
 _COVER_MARGIN = 0.1  # of the recorded span
+_CHECKPOINT_ENTRIES = 100_000  # more would only push the rest out of the cache
 
 
 def assemble(dynamics: Dynamics, horizon: int, preview: int, terminal: bool = False) -> Workspace:
@@ -153,7 +155,8 @@ def _write_jacobians(
 
 def _allocate(w: Workspace, preview: int) -> None:
     nu, ny, stages = w.nu, w.ny, w.stages
-    state, states = nu + w.reach * ny, nu + (stages + w.held_stages + 1) * ny
+    state, states = nu + w.reach * ny, nu + (stages + w.reach) * ny
+    w.checkpoint_shift = max(2, (stages * state**2 // _CHECKPOINT_ENTRIES).bit_length())
     shapes: dict[str, tuple[int, ...]] = {
         "status": (1,),
         "measurement": (1, ny),
@@ -170,12 +173,11 @@ def _allocate(w: Workspace, preview: int) -> None:
         "terminal_factor": (w.terminal + ny, w.terminal),
         "terminal_jacobian": (w.terminal, w.terminal),
         "terminal_state": (w.terminal + ny,),
-        "at_bound at_rate role held_gradient pivot pivot_gradient": (stages, nu),
-        # Banded: rows are `state` apart, and a row's entries start at its stage's origin.
-        "hessian": (states + states // state + 1, state),
+        "at_bound at_rate role held_gradient pivot feedforward": (stages, nu),
+        "hessian": ((stages >> w.checkpoint_shift) * state + state, padded(state)),
+        "product transposed": (padded(state), padded(state)),
         "gradient state": (states,),
-        "product": (nu + ny, state),
-        "gain": (stages * nu, state),
+        "gain": (stages * nu, padded(state)),
         "rest_input": (2, nu),
         "rest_residuals": (nu + 2, ny),
         "rest_equations": (nu, nu + 1),

@@ -15,7 +15,7 @@ from rtmatch.control.problem import Problem
 from rtmatch.control.settings import Settings, positive
 from rtmatch.errors import RtmatchError
 from rtmatch.kernels.solver.entry import python_step
-from rtmatch.kernels.solver.workspace import Workspace
+from rtmatch.kernels.solver.workspace import STALE, Workspace
 from rtmatch.limits import MAX_HORIZON
 from rtmatch.model.dynamics import Dynamics
 from rtmatch.model.input_map import can_descend_in_u
@@ -24,9 +24,7 @@ from rtmatch.runs.status import BY_CODE, Status
 from rtmatch.signals import Array, as_count, as_floats, as_signal
 
 _TOLERANCE = {"track": 1e-4, "match": 1e-12}
-_LARGE_STATE = (
-    6  # from here on, factorising takes longer than checking the factors of the last step
-)
+_LARGE_STATE = 9  # from here on, factorising takes longer than checking the last factors
 _MOST_ITERATIONS = 10_000
 # The workspace's fields as pickles of release 0.1.0 name them.
 _RENAMED = {"aim": "iterate", "pull": "held_gradient", "last_wish": "last_reference"} | {
@@ -162,6 +160,16 @@ class Controller:
         # The package loads its names on use, so this floor never imports the one above.
         return rtmatch.export_c(self, folder, name, float32, arduino=arduino)
 
+    def specialise(self) -> "Controller":
+        """Compile the step for this model's sizes and terms, and return the controller.
+
+        That takes about as long as a first start, once: the code is cached, and serves any model
+        with the same non-zero terms. Call it before the loop starts.
+        """
+        self.port.workspace.specialised = True
+        self._attach(self.port.workspace)
+        return self
+
     @property
     def status(self) -> Status:
         """How the latest step went."""
@@ -204,13 +212,15 @@ class Controller:
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         self._model, self._mode, self._horizon, self._settings, self._problem, values = state
+        if "aim" in values:
+            fresh = assemble(self._problem._dynamics, int(values["horizon"]), self._horizon)
+            values = {_RENAMED.get(name, name): value for name, value in values.items()}
+            values = {
+                name: values[name] if np.shape(values.get(name, [[[]]])) == new.shape else new
+                for name, new in fresh.__getstate__().items()
+            } | {"factored": STALE, "steerable": False, "constrained": True}
         workspace = Workspace()
-        added = {"applied": np.zeros((1, self._model.nu)), "rejected": np.zeros(self._model.ny)}
-        values = values | added
-        values.setdefault("stages", values["horizon"])
-        for name in ("terminal_factor", "terminal_jacobian", "terminal_state"):
-            values.setdefault(name, np.zeros((1, 1)))
-        workspace.__setstate__({_RENAMED.get(name, name): v for name, v in values.items()})
+        workspace.__setstate__(values)
         self._attach(workspace)
 
     def _attach(self, workspace: Workspace) -> None:

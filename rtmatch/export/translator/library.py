@@ -21,7 +21,7 @@ from rtmatch.export.translator.values import (
     c_type,
     truth,
 )
-from rtmatch.kernels.runtime import views
+from rtmatch.kernels.runtime import lanes, views
 
 _SAME_NAME = (
     *("sqrt", "cbrt", "exp", "expm1", "log", "log1p", "log10", "fabs", "hypot", "copysign", "pow"),
@@ -43,6 +43,8 @@ def library_call(arithmetic: Arithmetic, callee: Any, arguments: list[Value]) ->
     if len(numbers) == len(arguments) > 0:
         return _on_numbers(arithmetic, callee, numbers)
     if len(numbers) == len(arguments) - 1 and isinstance(view := arguments[0], Pointer):
+        if callee is lanes.lengths_known:
+            return arithmetic.constant(True)
         if callee is views.vector_at:
             return arithmetic.moved(view, elements=numbers[0])
         if callee is views.rows_at or callee is views.block_at:

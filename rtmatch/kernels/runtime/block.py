@@ -4,19 +4,21 @@ Subclass `Block` and annotate its fields. Python sees NumPy arrays; kernels see 
 `views.py`. Passing one address makes a call from Python cheap, and works without the GIL.
 """
 
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Annotated, Any, get_args, get_type_hints
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import models, register_model
 from numpy.typing import NDArray
 
-from rtmatch.kernels.runtime.views import MatrixView, VectorView
+from rtmatch.kernels.runtime.views import MatrixView, VectorView, allow_unrolling, within
 
 # Kernels only read an Int or a Float, so the compiler may keep it in a register.
 Int = Annotated[int, types.int64]
@@ -29,6 +31,7 @@ IntVector = Annotated[NDArray[np.int64], VectorView(types.int64)]
 IntMatrix = Annotated[NDArray[np.int64], MatrixView(types.int64)]
 
 Layout = dict[str, tuple[int, Any, bool]]
+_WORD = ir.IntType(64)
 
 
 def _lay_out(block: type) -> Layout:
@@ -83,18 +86,34 @@ class Block:
 
 
 class BlockType(types.Type):
-    """A block's address. `constants` fixes Int fields at compile time, to specialise a kernel."""
+    """A block's address. `constants` fixes fields at compile time, to specialise a kernel.
 
-    def __init__(self, block: type, **constants: int) -> None:
-        self.block = block
-        self.constants = constants
-        super().__init__(f"{block.__name__}({constants})")
+    An Int is given as its value, and an array of integers as a flat tuple. With `strides`, which
+    holds the row length of every matrix, loops are unrolled where they would else be kept short.
+    """
+
+    def __init__(
+        self, block: type, strides: dict[str, int] | None = None, **constants: int | tuple[int, ...]
+    ) -> None:
+        self.block, self.strides, self.constants = block, strides or {}, constants
+        digest = hashlib.sha256(repr((strides, constants)).encode()).hexdigest()[:32]
+        super().__init__(f"{block.__name__}({digest if strides else constants})")
+
+    @classmethod
+    def fixing(cls, block: Block, names: Iterable[str]) -> "BlockType":
+        """The type of just those blocks that agree with `block` in its strides and these fields."""
+        fields = _layout(type(block)).items()
+        matrices = [name for name, (_, kind, _) in fields if isinstance(kind, MatrixView)]
+        strides = {name: getattr(block, name).shape[1] for name in matrices}
+        values = {name: np.ravel(getattr(block, name)).tolist() for name in names}
+        constants = {k: tuple(v) if k in vars(block) else v[0] for k, v in values.items()}
+        return cls(type(block), strides, **constants)
 
 
 @register_model(BlockType)
 class _BlockModel(models.PrimitiveModel):
     def __init__(self, manager: Any, block: BlockType) -> None:
-        super().__init__(manager, block, ir.IntType(64).as_pointer())
+        super().__init__(manager, block, _WORD.as_pointer())
 
 
 @infer_getattr
@@ -102,7 +121,9 @@ class _Fields(AttributeTemplate):
     key = BlockType
 
     def generic_resolve(self, block: BlockType, name: str) -> Any:
-        return _layout(block.block)[name][1]
+        kind = _layout(block.block)[name][1]
+        is_view = isinstance(kind, VectorView | MatrixView)
+        return type(kind)(kind.dtype, name) if is_view and block.strides else kind
 
 
 def _field_pointer(context: Any, builder: Any, header: Any, slot: int, kind: Any) -> Any:
@@ -113,11 +134,21 @@ def _field_pointer(context: Any, builder: Any, header: Any, slot: int, kind: Any
 @lower_getattr_generic(BlockType)
 def _read_field(context: Any, builder: Any, block: BlockType, header: Any, name: str) -> Any:
     slot, kind, written = _layout(block.block)[name]
-    if name in block.constants:
-        return context.get_constant(kind, block.constants[name])
-    value = builder.load(_field_pointer(context, builder, header, slot, kind))
+    if block.strides:
+        allow_unrolling(builder)
+    constant = block.constants.get(name)
+    if isinstance(constant, int):
+        return context.get_constant(kind, constant)
+    value = within(name, builder.load(_field_pointer(context, builder, header, slot, kind)))
     if not written:
         value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    if constant:
+        entries = ir.ArrayType(_WORD, len(constant))(list(constant))
+        table = cgutils.global_constant(builder.module, name, entries)
+        start = builder.bitcast(table, _WORD.as_pointer())
+        value = builder.insert_value(value, start, 0) if name in block.strides else start
+    if name in block.strides:
+        value = builder.insert_value(value, _WORD(block.strides[name]), 1)
     return value
 
 
@@ -127,4 +158,4 @@ def _write_field(context: Any, builder: Any, call: Any, arguments: Any, name: st
     if not written:
         raise TypeError(f"kernels may not write {name}; declare it as IntState or FloatState")
     value = context.cast(builder, arguments[1], call.args[1], kind)
-    builder.store(value, _field_pointer(context, builder, arguments[0], slot, kind))
+    within(name, builder.store(value, _field_pointer(context, builder, arguments[0], slot, kind)))

@@ -6,6 +6,7 @@ from typing import Any
 import numba
 from numba.core.ccallback import CFunc
 from numba.core.sigutils import normalize_signature
+from numba.core.types import unliteral
 
 from rtmatch.errors import RtmatchError
 from rtmatch.kernels.runtime.cache import KernelCache
@@ -23,7 +24,13 @@ _ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": SAFE_FAST_MAT
 
 
 def _compile(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    return numba.njit(**(_ARITHMETIC | {"no_cfunc_wrapper": True} | options))(function)
+    compiled = numba.njit(**(_ARITHMETIC | {"no_cfunc_wrapper": True} | options))(function)
+    # Numba would compile the function again for each constant that a caller passes.
+    resolve = compiled.get_call_template
+    compiled.get_call_template = lambda given, named: resolve(
+        tuple(map(unliteral, given)), {name: unliteral(kind) for name, kind in named.items()}
+    )
+    return compiled
 
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:

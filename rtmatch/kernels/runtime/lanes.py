@@ -1,31 +1,22 @@
-"""A vector register of floats, loaded and stored under a mask.
+"""Four floats in one vector register, or in two where the processor's are narrower.
 
 The solver's rows hold 3 to 100 elements. The compiler's own vector loops start to pay at about 30,
-and spend the rest on tests for overlap and on scalar remainders. A mask needs neither.
+and their masked stores are slow on some processors, so `arithmetic.py` writes its own.
 """
 
 from typing import Any
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
+from rtmatch.kernels.runtime.views import within
 
-def _width() -> int:
-    """Without masks in the hardware each lane is a branch, so few lanes are best."""
-    try:
-        features = binding.get_host_cpu_features()
-    except RuntimeError:
-        return 2
-    return 8 if features.get("avx512f") else 4 if features.get("avx") else 2
-
-
-LANES = _width()
+LANES = 4
 _FLOATS = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
-_ALIGNMENT = _INDEX(8)
-_ZEROS = _FLOATS([0.0] * LANES)
+_ALIGNMENT = 8
 
 
 class _LanesType(types.Type):
@@ -52,34 +43,39 @@ def _repeated(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, LANES)(None))
 
 
-def _place(builder: Any, pointer: Any, count: Any) -> list[Any]:
-    """Where a masked load or store goes, and which lanes it touches."""
-    positions = ir.VectorType(count.type, LANES)(list(range(LANES)))
-    mask = builder.icmp_signed("<", positions, _repeated(builder, count))
-    return [builder.bitcast(pointer, _FLOATS.as_pointer()), _ALIGNMENT, mask]
-
-
 @intrinsic
-def load(typing_context: Any, vector: Any, count: Any) -> Any:
-    """Up to `count` elements from the start of `vector`. The other lanes are zero."""
+def load(typing_context: Any, vector: Any, start: Any) -> Any:
+    """The elements of `vector` from `start` on."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        name = f"llvm.masked.load.v{LANES}f64.p0"
-        return _call(builder, name, _FLOATS, [*_place(builder, *arguments), _ZEROS])
+        values = builder.load(_place(builder, *arguments), align=_ALIGNMENT)
+        return within(vector.field, values)
 
     return _lanes(vector, types.int64), generate
 
 
 @intrinsic
-def store(typing_context: Any, vector: Any, count: Any, values: Any) -> Any:
-    """Write up to `count` lanes to the start of `vector`."""
-
+def store(typing_context: Any, vector: Any, start: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        name = f"llvm.masked.store.v{LANES}f64.p0"
-        _call(builder, name, ir.VoidType(), [arguments[2], *_place(builder, *arguments[:2])])
+        place = _place(builder, *arguments[:2])
+        within(vector.field, builder.store(arguments[2], place, align=_ALIGNMENT))
         return context.get_dummy_value()
 
     return types.none(vector, types.int64, _lanes), generate
+
+
+def _place(builder: Any, pointer: Any, start: Any) -> Any:
+    return builder.bitcast(builder.gep(pointer, [start], inbounds=True), _FLOATS.as_pointer())
+
+
+@intrinsic
+def lengths_known(typing_context: Any, vector: Any) -> Any:
+    """Whether this is a specialised kernel, in which a few scalars would stay in registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.get_constant(types.boolean, bool(vector.field))
+
+    return types.boolean(vector), generate
 
 
 @intrinsic
@@ -98,6 +94,23 @@ def multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
         return _call(builder, f"llvm.fmuladd.v{LANES}f64", _FLOATS, list(arguments))
 
     return _lanes(_lanes, _lanes, _lanes), generate
+
+
+@intrinsic
+def transposed(typing_context: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The columns of the matrix that has these four rows."""
+
+    def generate(context: Any, builder: Any, signature: Any, rows: Any) -> Any:
+        def pick(first: Any, second: Any, *lanes: int) -> Any:
+            return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, LANES)(list(lanes)))
+
+        even = pick(*rows[:2], 0, 4, 2, 6), pick(*rows[2:], 0, 4, 2, 6)
+        odd = pick(*rows[:2], 1, 5, 3, 7), pick(*rows[2:], 1, 5, 3, 7)
+        halves = (0, 1, 4, 5), (2, 3, 6, 7)
+        columns = [pick(*pair, *half) for half in halves for pair in (even, odd)]
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return types.UniTuple(_lanes, LANES)(_lanes, _lanes, _lanes, _lanes), generate
 
 
 @intrinsic

@@ -1,6 +1,6 @@
 """One C function, compiled once for each set of a block's constants."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from numba import types
@@ -20,7 +20,13 @@ class Variants:
 
     def entry(self, block: Block) -> int:
         """Return the address of the first variant whose constants are those of `block`."""
-        kind = next(kind for kind in self._kinds if _fits(kind, block))
+        return self._address(next(kind for kind in self._kinds if _fits(kind, block)))
+
+    def specialised_entry(self, block: Block, fields: Iterable[str]) -> int:
+        """Return the address of a variant in which these fields of `block` are constants."""
+        return self._address(BlockType.fixing(block, fields))
+
+    def _address(self, kind: BlockType) -> int:
         if kind not in self._compiled:
             compiled = c_function(self._function, types.int64(kind, types.int64))
             # Two threads may both get here, and the code of the first must stay alive.

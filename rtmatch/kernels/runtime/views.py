@@ -9,22 +9,49 @@ arithmetic. Whoever allocates them owns their bounds.
 import operator
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 
 
-class VectorView(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"VectorView({dtype})")
+class _View(types.Type):
+    """With `field`, the compiler knows that views of other fields never overlap this one."""
+
+    def __init__(self, dtype: Any, field: str = "") -> None:
+        self.dtype, self.field = dtype, field
+        super().__init__(f"{type(self).__name__}({dtype}{field and ', '}{field})")
+
+    def unify(self, context: Any, other: Any) -> Any:
+        alike = type(other) is type(self) and other.dtype == self.dtype
+        return type(self)(self.dtype) if alike else None
+
+    def can_convert_to(self, context: Any, other: Any) -> Any:
+        return Conversion.safe if other == type(self)(self.dtype) else None
 
 
-class MatrixView(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"MatrixView({dtype})")
+class VectorView(_View):
+    pass
+
+
+class MatrixView(_View):
+    pass
+
+
+@lower_cast(_View, _View)
+def _forget_field(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
+    return value
+
+
+def within(field: str, access: Any) -> Any:
+    """Mark a load or a store as one in `field`, by LLVM's type-based alias analysis."""
+    if field:
+        node, start = access.module.add_metadata, ir.IntType(64)(0)
+        kind = node([field, node(["rtmatch fields"]), start])
+        access.set_metadata("tbaa", node([kind, kind, start]))
+    return access
 
 
 @register_model(VectorView)
@@ -46,7 +73,9 @@ class _Read(AbstractTemplate):
         if not isinstance(view, VectorView | MatrixView):
             return None
         if isinstance(index, types.Integer):
-            item = view.dtype if isinstance(view, VectorView) else VectorView(view.dtype)
+            item = (
+                view.dtype if isinstance(view, VectorView) else VectorView(view.dtype, view.field)
+            )
             return signature(item, view, types.int64)
         return None
 
@@ -60,21 +89,29 @@ class _Write(AbstractTemplate):
         return None
 
 
+def allow_unrolling(builder: Any) -> None:
+    """Say that the function being built knows the lengths of its loops."""
+    builder.function.knows_lengths = True
+    builder.function.attributes.discard("optsize")
+
+
 def _advance(builder: Any, pointer: Any, count: Any) -> Any:
-    # Loops over views are short. Unrolled and vectorised, they run no faster and compile slowly.
-    builder.function.attributes.add("optsize")
+    # Loops over views are short. Vectorised, they run slower; unrolled blindly, no faster.
+    builder.function.attributes.add("noimplicitfloat")
+    if not hasattr(builder.function, "knows_lengths"):
+        builder.function.attributes.add("optsize")
     return builder.gep(pointer, [count], inbounds=True)
 
 
 @lower_builtin(operator.getitem, VectorView, types.Integer)
 def _element(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
-    return builder.load(_advance(builder, *arguments))
+    return within(call.args[0].field, builder.load(_advance(builder, *arguments)))
 
 
 @lower_builtin(operator.setitem, VectorView, types.Integer, types.Any)
 def _set_element(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
     vector, index, value = arguments
-    builder.store(value, _advance(builder, vector, index))
+    within(call.args[0].field, builder.store(value, _advance(builder, vector, index)))
     return context.get_dummy_value()
 
 

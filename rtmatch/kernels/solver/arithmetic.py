@@ -1,18 +1,33 @@
-"""The few vector operations that the solver is made of."""
+"""The few vector operations that the solver is made of.
+
+Each starts with its meaning, in scalars. Longer vectors go by whole lanes: the last group of lanes
+ends with the vector and may overlap the one before, so it is read first and written last.
+Short sums run backwards, since in a state the first elements are the last to be known.
+"""
+
+from typing import Any
 
 from rtmatch.kernels.runtime.block import IntVector, Matrix, Vector
 from rtmatch.kernels.runtime.jit import inlined
-from rtmatch.kernels.runtime.lanes import LANES, lane_sum, load, multiply_add, repeat, store
-from rtmatch.kernels.runtime.views import vector_at
+from rtmatch.kernels.runtime.lanes import (
+    LANES,
+    lane_sum,
+    lengths_known,
+    load,
+    multiply_add,
+    repeat,
+    store,
+)
 
-# Up to this length scalars are quicker: a load must wait for a masked store that it overlaps.
-_SHORT = 4
+# Up to this length scalars are quicker: lanes must wait for the scalars that were just stored.
+_SHORT = 2 * LANES
 
 
 @inlined
 def clip(value: float, low: float, high: float) -> float:
     """`value` within its limits. NaN stays NaN."""
-    return low if value < low else high if value > high else value
+    raised = low if value < low else value
+    return high if raised > high else raised
 
 
 @inlined
@@ -22,8 +37,10 @@ def copy(target: Vector, source: Vector, count: int) -> None:
         for i in range(count):
             target[i] = source[i]
         return
-    for i in range(0, count, LANES):
-        store(vector_at(target, i), count - i, load(vector_at(source, i), count - i))
+    last = load(source, count - LANES)
+    for i in range(0, count - LANES, LANES):
+        store(target, i, load(source, i))
+    store(target, count - LANES, last)
 
 
 @inlined
@@ -38,12 +55,11 @@ def add_scaled(target: Vector, factor: float, source: Vector, count: int) -> Non
         for i in range(count):
             target[i] += factor * source[i]
         return
-    for i in range(0, count, LANES):
-        left = count - i
-        total = multiply_add(
-            repeat(factor), load(vector_at(source, i), left), load(vector_at(target, i), left)
-        )
-        store(vector_at(target, i), left, total)
+    factors, end = repeat(factor), count - LANES
+    last = multiply_add(factors, load(source, end), load(target, end))
+    for i in range(0, end, LANES):
+        store(target, i, multiply_add(factors, load(source, i), load(target, i)))
+    store(target, end, last)
 
 
 @inlined
@@ -57,33 +73,40 @@ def combine(
     count: int,
 ) -> None:
     """`target` = sum of `weights`[m] `rows`[m] over m < `height`, plus `base` if `based`."""
-    if count <= _SHORT:
+    if count <= _SHORT and (count < LANES or lengths_known(target)):
         for i in range(count):
             value = base[i] if based else 0.0
-            for m in range(height):
+            for m in range(height - 1, -1, -1):
                 value += weights[m] * rows[m][i]
             target[i] = value
         return
-    for i in range(0, count, LANES):
-        left = count - i
-        total = load(vector_at(base, i), left if based else 0)
-        for m in range(height):
-            total = multiply_add(repeat(weights[m]), load(vector_at(rows[m], i), left), total)
-        store(vector_at(target, i), left, total)
+    end = count - LANES
+    last = _combined(load(base, end) if based else repeat(0.0), weights, rows, height, end)
+    for i in range(0, end, LANES):
+        total = load(base, i) if based else repeat(0.0)
+        store(target, i, _combined(total, weights, rows, height, i))
+    store(target, end, last)
+
+
+@inlined
+def _combined(total: Any, weights: Vector, rows: Matrix, height: int, start: int) -> Any:
+    for m in range(height - 1, -1, -1):
+        total = multiply_add(repeat(weights[m]), load(rows[m], start), total)
+    return total
 
 
 @inlined
 def dot(total: float, a: Vector, b: Vector, count: int) -> float:
     """`total` + a . b"""
     if count <= _SHORT:
-        for i in range(count):
+        for i in range(count - 1, -1, -1):
             total += a[i] * b[i]
         return total
-    sums = repeat(0.0)
-    for i in range(0, count, LANES):
-        sums = multiply_add(
-            load(vector_at(a, i), count - i), load(vector_at(b, i), count - i), sums
-        )
+    sums, whole = repeat(0.0), count & -LANES
+    for i in range(0, whole, LANES):
+        sums = multiply_add(load(a, i), load(b, i), sums)
+    for i in range(whole, count):
+        total += a[i] * b[i]
     return total + lane_sum(sums)
 
 

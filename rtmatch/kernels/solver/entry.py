@@ -14,7 +14,7 @@ from rtmatch.kernels.runtime.jit import kernel
 from rtmatch.kernels.runtime.objects import is_none, python_object, read_rows, without_dispatcher
 from rtmatch.kernels.runtime.variants import Variants
 from rtmatch.kernels.solver.step import step
-from rtmatch.kernels.solver.workspace import Workspace
+from rtmatch.kernels.solver.workspace import STRUCTURE, Workspace
 
 _ANY_SIZE = BlockType(Workspace)
 # The same source again, with the loops over channels compiled away.
@@ -24,6 +24,8 @@ _STEPS = Variants(step, [_ONE_BY_ONE, _ANY_SIZE])
 
 def step_entry(workspace: Workspace) -> int:
     """The address of the C function `status = step(workspace, flags)` that fits this workspace."""
+    if workspace.specialised:
+        return _STEPS.specialised_entry(workspace, STRUCTURE)
     return _STEPS.entry(workspace)
 
 

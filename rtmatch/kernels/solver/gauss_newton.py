@@ -1,8 +1,23 @@
-"""Improve the plan: linearise along it, solve the QP, and confirm the result on the laws."""
+"""Improve the plan z: linearise along it, solve the QP, and search along the result on the laws.
+
+The cost V is a weighted sum of squares, so this is Gauss-Newton, by single shooting. An iteration
+takes the QP's minimum z*, whose cost on the linearised laws is V*, and rolls its inputs out to get
+the next plan z+. If V(z+) > V(z), the step is halved until the cost falls. With
+
+    predicted reduction  P = V(z) - V*,      enough  E = tolerance V* + negligible_cost,
+
+the plan has settled when P <= E, or when the estimate of the next iteration's reduction,
+
+    |y+ - y*|^2 + (V(z+) - V*)^2 / min(P, V(z+)),
+
+is at most E. There y holds the outputs (N, ny) and the terminal residual, with the cost's weights.
+The first part is what the linearisation missed, and the second what the QP's curvature missed.
+"""
 
 import math
 
 from rtmatch.kernels import codes
+from rtmatch.kernels.precision import by_precision
 from rtmatch.kernels.runtime.jit import inlined, spliced
 from rtmatch.kernels.solver.arithmetic import copy
 from rtmatch.kernels.solver.clock import lap, out_of_time
@@ -15,7 +30,7 @@ from rtmatch.kernels.solver.workspace import JACOBIAN, ROUNDING_GROWTH, SOLVE, W
 
 _HALVINGS = 7
 _RUNAWAY = 100.0  # a shifted plan this much dearer than before may have run away
-_ROUNDING = 1e-13
+_ROUNDING = by_precision(1e-13, single=1e-5)
 
 
 @spliced
@@ -41,7 +56,7 @@ def _iterate(w: Workspace) -> int:
         if status == codes.SOLVE_FAILED or not math.isfinite(predicted_cost):
             return codes.SOLVE_FAILED
         w.steerable = status == codes.OK
-        settled, stalled = _confirm(w, predicted_cost)
+        settled, stalled = _line_search(w, predicted_cost)
         if status != codes.OK or settled:
             return status
         if stalled:
@@ -81,8 +96,8 @@ def _accept(w: Workspace, cost: float) -> None:
 
 
 @spliced
-def _confirm(w: Workspace, predicted_cost: float) -> tuple[bool, bool]:
-    """Line search from the plan towards `iterate`, on the true cost. Return (settled, stalled)."""
+def _line_search(w: Workspace, predicted_cost: float) -> tuple[bool, bool]:
+    """Move the plan towards `iterate` while the true cost falls. Return (settled, stalled)."""
     before = w.plan_cost
     predicted_reduction = before - predicted_cost
     enough = w.tolerance * predicted_cost + w.negligible_cost
@@ -93,9 +108,9 @@ def _confirm(w: Workspace, predicted_cost: float) -> tuple[bool, bool]:
         cost = roll_out(w, w.iterate, 0, True)
     if cost <= harmless:
         _accept(w, cost)
-        return predicted_reduction <= enough or _left_to_gain(
-            w, predicted_cost, predicted_reduction
-        ) <= enough, False
+        if predicted_reduction <= enough:
+            return True, False
+        return _next_reduction(w, predicted_cost, predicted_reduction) <= enough, False
 
     for _ in range(_HALVINGS if predicted_reduction > enough else 0):
         _halve_step(w)
@@ -108,20 +123,21 @@ def _confirm(w: Workspace, predicted_cost: float) -> tuple[bool, bool]:
 
 
 @inlined
-def _left_to_gain(w: Workspace, predicted_cost: float, predicted_reduction: float) -> float:
+def _next_reduction(w: Workspace, predicted_cost: float, predicted_reduction: float) -> float:
     """Estimate what another iteration would save, from how far the linearisation was off."""
-    drift = 0.0
+    missed = 0.0
     for j in range(w.ny):
+        gaps = 0.0
         for t in range(w.first_scored[j], w.stages + 1):
             gap = w.plan[t][w.nu + j] - w.iterate[t][w.nu + j]
-            drift += w.output_weight[j] * gap * gap
+            gaps += gap * gap
+        missed += w.output_weight[j] * gaps
     for a in range(w.terminal):
         gap = terminal_residual(w, w.plan)[a] - terminal_residual(w, w.iterate)[a]
-        drift += gap * gap
+        missed += gap * gap
     prediction_error = w.plan_cost - predicted_cost
-    return drift + prediction_error * prediction_error / (
-        min(predicted_reduction, w.plan_cost) + w.negligible_cost
-    )
+    size = min(predicted_reduction, w.plan_cost) + w.negligible_cost
+    return missed + prediction_error * (prediction_error / size)
 
 
 @inlined

@@ -3,13 +3,14 @@
 import math
 
 from rtmatch.kernels.interpreter import run_program
+from rtmatch.kernels.precision import by_precision
 from rtmatch.kernels.runtime.block import Vector
 from rtmatch.kernels.runtime.jit import inlined, subroutine
 from rtmatch.kernels.runtime.views import rows_at
 from rtmatch.kernels.solver.arithmetic import sparse_dot
 from rtmatch.kernels.solver.workspace import STALE, Workspace
 
-_UNCHANGED = 1e-13
+_UNCHANGED = by_precision(1e-13, single=1e-6)
 
 
 @inlined
@@ -51,7 +52,8 @@ def linearise(w: Workspace) -> bool:
         for t in range(stages - column // w.ny):
             derivative = sparse_dot(base, future[t], offsets, coefficients, start, stop)
             jacobian = w.jacobian[t * (w.nu + w.ny) + element]
-            if not abs(derivative - jacobian[column]) <= _UNCHANGED * abs(derivative) < math.inf:
+            gap = abs(derivative - jacobian[column])
+            if changed or not gap <= _UNCHANGED * abs(derivative) < math.inf:
                 jacobian[column], changed = derivative, True
     if changed and w.factors_age:
         w.aged = True

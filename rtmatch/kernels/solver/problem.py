@@ -23,26 +23,33 @@ def admissible(w: Workspace, channel: int, v: float, before: float) -> float:
 def cost_of(w: Workspace, trajectory: Matrix) -> float:
     """The weighted sum of squared errors, moves, inputs and excesses. Not finite if any is not."""
     total = 0.0
+    for t in range(w.stages):
+        total += stage_cost(w, trajectory, t)
+    return total + terminal_cost(w, trajectory)
+
+
+@inlined
+def stage_cost(w: Workspace, trajectory: Matrix, t: int) -> float:
+    """The cost of v(t) and y(t + 1)."""
+    total = 0.0
     for i in range(w.nu):
-        before, moves, levels = w.previous[i], 0.0, 0.0
-        for t in range(w.stages):
-            v = trajectory[t][i]
-            moves += (v - before) * (v - before)
-            levels += v * v
-            before = v
-        total += w.move_weight[i] * moves + w.input_weight[i] * levels
+        v = trajectory[t][i]
+        move = v - (trajectory[t - 1][i] if t else w.previous[i])
+        total += w.move_weight[i] * move * move + w.input_weight[i] * v * v
     for j in range(w.ny):
-        errors = 0.0
-        for t in range(w.first_scored[j], w.stages + 1):
-            error = trajectory[t][w.nu + j] - w.reference[w.dead_time + t - 1][j]
-            errors += error * error
-        total += w.output_weight[j] * errors
-        if w.soft_limits:
-            for t in range(w.first_scored[j], w.stages + 1):
-                beyond = excess(w, j, trajectory[t][w.nu + j])
-                total += w.limit_weight[j] * beyond * beyond
+        if t + 1 >= w.first_scored[j]:
+            y = trajectory[t + 1][w.nu + j]
+            error = y - w.reference[w.dead_time + t][j]
+            total += w.output_weight[j] * (error * error)
+            if w.soft_limits:
+                total += w.limit_weight[j] * excess(w, j, y) ** 2
+    return total
+
+
+@inlined
+def terminal_cost(w: Workspace, trajectory: Matrix) -> float:
     residual = trajectory[w.stages + 1]
-    return dot(total, residual, residual, w.terminal)
+    return dot(0.0, residual, residual, w.terminal)
 
 
 @inlined

@@ -6,12 +6,13 @@
 import math
 
 from rtmatch.kernels import codes
+from rtmatch.kernels.precision import by_precision
 from rtmatch.kernels.runtime.block import Matrix
 from rtmatch.kernels.runtime.jit import inlined, spliced
 from rtmatch.kernels.solver.arithmetic import add_scaled
 from rtmatch.kernels.solver.clock import out_of_time
 from rtmatch.kernels.solver.problem import copy_trajectory, cost_of, trajectory_size
-from rtmatch.kernels.solver.riccati import carry_gradient, factorise, substitute
+from rtmatch.kernels.solver.riccati import sweep_backwards, sweep_forwards
 from rtmatch.kernels.solver.soft_limits import best_share
 from rtmatch.kernels.solver.working_set import (
     assign_roles,
@@ -21,7 +22,8 @@ from rtmatch.kernels.solver.working_set import (
 )
 from rtmatch.kernels.solver.workspace import STALE, Workspace
 
-_ROUNDING = 1e-14  # a saving below this share of the cost is none
+_ROUNDING = by_precision(1e-14, single=1e-7)  # a saving below this share of the cost is none
+_MOST_CANCELLED = by_precision(0.999, single=0.9)  # of a cost that is updated by subtraction
 _AGED_SHARE = 1e-3  # of the step's own saving, which aged factors may miss
 _AGED_PAUSE = 10  # solves without a try, after two tries in a row have failed
 
@@ -29,7 +31,8 @@ _AGED_PAUSE = 10  # solves without a try, after two tries in a row have failed
 @spliced
 def solve_qp(w: Workspace) -> tuple[int, float]:
     """Move `iterate` to the optimum. Return a status and the cost of `iterate`."""
-    find_working_set(w)
+    if find_working_set(w) or w.constrained:
+        assign_roles(w)
     if w.aged:
         cost = _solve_on_aged_factors(w)
         if math.isfinite(cost):
@@ -38,19 +41,18 @@ def solve_qp(w: Workspace) -> tuple[int, float]:
     cost, cost_at_release = w.plan_cost, math.inf
     for _ in range(w.max_qp_iterations):
         w.qp_iterations += 1
-        assign_roles(w)
         if w.factored != w.weights_version:
-            factorise(w)
+            w.stale_stages = w.stages
             w.factored = STALE if w.soft_limits else w.weights_version
-        carry_gradient(w)
+        sweep_backwards(w)
         if not math.isfinite(w.decrement):
             w.factored = STALE
             return codes.SOLVE_FAILED, cost
         nothing = _ROUNDING * cost + _ROUNDING * w.negligible_cost
-        cost, stationary = _take_step(w, nothing)
+        cost, stationary = _take_step(w, cost, nothing)
         if stationary:
             nothing = _ROUNDING * cost + _ROUNDING * w.negligible_cost
-            most = release(w, 0.0, False)
+            most = release(w, 0.0, False) if w.constrained else 0.0
             if most <= nothing:
                 return codes.OK, cost
             # Releasing many limits at once is quick, but may circle at a degenerate corner.
@@ -58,6 +60,7 @@ def solve_qp(w: Workspace) -> tuple[int, float]:
             cost_at_release = cost
         if out_of_time(w):
             return codes.TIME_LIMIT, cost
+        assign_roles(w)
     return codes.ITERATION_LIMIT, cost
 
 
@@ -67,17 +70,16 @@ def _solve_on_aged_factors(w: Workspace) -> float:
 
     The cost's gradient is exact whatever the factors, so a second pass shows what is left.
     """
-    assign_roles(w)
     w.aged_pause = max(0, w.aged_pause - 1)
-    if w.factored != w.weights_version or w.aged_pause:
+    if w.factored != w.weights_version or w.stale_stages or w.aged_pause:
         return math.nan
-    carry_gradient(w)
+    sweep_backwards(w)
     predicted_reduction = w.decrement
-    substitute(w, w.step, False)
+    sweep_forwards(w, w.step, False)
     if longest_step(w)[0] == 1.0:
         _add(w, w.iterate, 1.0, w.step)
         cost = cost_of(w, w.iterate)
-        carry_gradient(w)
+        sweep_backwards(w)
         enough = min(w.tolerance * cost, _AGED_SHARE * predicted_reduction) + w.negligible_cost
         if cost <= w.plan_cost and w.decrement <= enough and release(w, 0.0, False) <= enough:
             w.aged_served = True
@@ -89,16 +91,18 @@ def _solve_on_aged_factors(w: Workspace) -> float:
 
 
 @spliced
-def _take_step(w: Workspace, nothing: float) -> tuple[float, bool]:
+def _take_step(w: Workspace, cost: float, nothing: float) -> tuple[float, bool]:
     """Return the new cost, and whether `iterate` is now optimal on its working set."""
-    substitute(w, w.step, False)
+    sweep_forwards(w, w.step, False)
     longest, t, i, bound, rate = longest_step(w)
     share, crossed = best_share(w, longest) if w.soft_limits else (longest, False)
     blocked = longest < 1.0 and share == longest
     if blocked:
-        substitute(w, w.trial, True)
+        sweep_forwards(w, w.trial, True)
         _add(w, w.trial, 1.0, w.iterate)
     _add(w, w.iterate, share, w.step)
+    if share == 1.0 and not crossed and w.decrement < _MOST_CANCELLED * cost:
+        return cost - w.decrement, True
     cost = cost_of(w, w.iterate)
     if not blocked:
         return cost, not crossed or w.decrement <= nothing

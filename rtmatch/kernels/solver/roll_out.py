@@ -3,10 +3,9 @@
 from rtmatch.kernels.runtime.block import Matrix
 from rtmatch.kernels.runtime.jit import inlined, subroutine
 from rtmatch.kernels.runtime.views import rows_at
-from rtmatch.kernels.solver.arithmetic import copy
 from rtmatch.kernels.solver.clock import lap
 from rtmatch.kernels.solver.laws import evaluate_derivatives, evaluate_terms, predict
-from rtmatch.kernels.solver.problem import admissible, cost_of
+from rtmatch.kernels.solver.problem import admissible, stage_cost, terminal_cost
 from rtmatch.kernels.solver.riccati import advance, respond, start_state
 from rtmatch.kernels.solver.terminal import evaluate_terminal, terminal_residual
 from rtmatch.kernels.solver.workspace import TERMS, Workspace
@@ -36,7 +35,7 @@ def roll_out(w: Workspace, target: Matrix, lead: int, steered: bool) -> float:
     inputs, trial = rows_at(w.table, w.now), w.trial
     outputs = rows_at(inputs, w.dead_time)
     state, deviation = start_state(w) if steered else w.state, w.step[0]
-    faults = 0
+    faults, cost = 0, 0.0
     for j in range(w.ny):
         trial[0][w.nu + j] = outputs[0][w.nu + j]
     for t in range(w.stages):
@@ -52,15 +51,15 @@ def roll_out(w: Workspace, target: Matrix, lead: int, steered: bool) -> float:
         if feedback:
             for i in range(w.nu):
                 state[i] = trial[t][i] - target[stage][i]
-            copy(deviation, state, w.nu + w.ny)
             state = advance(w, stage, state, deviation)
         faults += _predict_next(w, rows_at(outputs, t))
         for j in range(w.ny):
             trial[t + 1][w.nu + j] = outputs[t + 1][w.nu + j]
+        cost += stage_cost(w, trial, t)
     if w.terminal:
         faults += evaluate_terminal(w, terminal_residual(w, trial))
+        cost += terminal_cost(w, trial)
     w.faults = faults
-    cost = cost_of(w, trial)
     lap(w, TERMS)
     return cost
 

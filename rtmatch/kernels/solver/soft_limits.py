@@ -1,11 +1,12 @@
 """Output limits, as a steep quadratic penalty: the QP's cost is quadratic piece by piece."""
 
+from rtmatch.kernels.precision import by_precision
 from rtmatch.kernels.runtime.jit import inlined, subroutine
 from rtmatch.kernels.solver.problem import excess
 from rtmatch.kernels.solver.workspace import Workspace
 
 _SEARCH_ROUNDS = 40
-_FLAT = 1e-9  # a slope this small, beside the one at the start, is zero
+_FLAT = by_precision(1e-9, single=1e-4)  # a slope this small, beside the first, is zero
 _TOLERATED_EXCESS = 2e-3  # of an output's scale; a penalty always yields a little
 
 

@@ -1,12 +1,23 @@
-"""Which level and rate limits hold with equality.
+"""Which level and rate limits hold with equality, and their Lagrange multipliers.
 
 Active rate limits link an input's samples into runs. A run is pinned by one active level limit or
 by its link to v(-1), and then cannot move; any other run moves as a whole. With at most one pin a
 run, the working set stays linearly independent.
+
+Let q(t) be `held_gradient` (N, nu) of one input at the minimum on the working set, and let sigma
+be 1 for an upper limit and -1 for a lower one. In a run from sample a to b, up to a factor of 2,
+
+    the level limit has                     lambda = -sigma (q(a) + ... + q(b)),
+    a link at t, after the pin, has         lambda = -sigma (q(t) + ... + q(b)),
+    a link at t, before the pin, has        lambda =  sigma (q(a) + ... + q(t - 1)),
+    a link at t in a run without a pin has  lambda = -sigma q(t),
+
+where the last holds since a tied input's q already includes the inputs that follow it. The QP is
+solved when no lambda is negative. Leaving a limit with lambda < 0 saves about lambda^2 / pivot.
 """
 
 from rtmatch.kernels.runtime.jit import inlined, subroutine
-from rtmatch.kernels.solver.workspace import FIXED, FREE, STALE, TIED, Workspace
+from rtmatch.kernels.solver.workspace import FIXED, FREE, TIED, Workspace
 
 
 @inlined
@@ -15,8 +26,12 @@ def _side(value: float, low: float, high: float, margin: float) -> int:
 
 
 @subroutine
-def find_working_set(w: Workspace) -> None:
-    """Take every limit that `iterate` touches, but for links that would pin a run twice."""
+def find_working_set(w: Workspace) -> bool:
+    """Take every limit that `iterate` touches, but for links that would pin a run twice.
+
+    Return whether there is any.
+    """
+    touched = 0
     for i in range(w.nu):
         before, pinned = w.anchor[i], True
         for t in range(w.stages):
@@ -29,14 +44,18 @@ def find_working_set(w: Workspace) -> None:
                     rate = 0
             pinned = bound != 0 or (rate != 0 and pinned)
             w.at_bound[t][i], w.at_rate[t][i] = bound, rate
+            touched |= bound | rate
             before = v
+    return touched != 0
 
 
 @subroutine
 def assign_roles(w: Workspace) -> None:
+    touched = 0
     for i in range(w.nu):
         pinned = True
         for t in range(w.stages):
+            touched |= w.at_bound[t][i] | w.at_rate[t][i]
             linked = w.at_rate[t][i] != 0
             pinned = w.at_bound[t][i] != 0 or (linked and pinned)
             _assign(w, t, i, FIXED if pinned else TIED if linked else FREE)
@@ -44,12 +63,13 @@ def assign_roles(w: Workspace) -> None:
             while w.at_bound[t][i] and earlier > 0 and w.at_rate[earlier][i]:
                 earlier -= 1
                 _assign(w, earlier, i, FIXED)
+    w.constrained = touched != 0
 
 
 @inlined
 def _assign(w: Workspace, t: int, i: int, role: int) -> None:
     if w.role[t][i] != role:
-        w.role[t][i], w.factored = role, STALE
+        w.role[t][i], w.stale_stages = role, max(w.stale_stages, t + 1)
 
 
 @subroutine
@@ -92,18 +112,16 @@ def release(w: Workspace, threshold: float, drop: bool) -> float:
 
 @inlined
 def _release_run(w: Workspace, i: int, start: int, end: int, threshold: float, drop: bool) -> float:
-    """A limit's multiplier is the cost's gradient summed over the samples that it alone holds."""
     whole = 0.0
     for t in range(start, end):
         whole += w.held_gradient[t][i]
     most, head, past_pin = 0.0, 0.0, w.at_rate[start][i] != 0
     for t in range(start, end):
-        # The gradient in a tied input already includes the inputs that follow it.
         held = (
             w.held_gradient[t][i] if w.role[t][i] == TIED else whole - head if past_pin else -head
         )
-        rate_saving = _saving(w.at_rate[t][i] * held, w.pivot[t][i])
-        bound_saving = _saving(w.at_bound[t][i] * whole, w.pivot[t][i])
+        rate_saving = _saving(-w.at_rate[t][i] * held, w.pivot[t][i])
+        bound_saving = _saving(-w.at_bound[t][i] * whole, w.pivot[t][i])
         most = max(most, max(rate_saving, bound_saving))
         head += w.held_gradient[t][i]
         past_pin = past_pin or w.at_bound[t][i] != 0
@@ -116,4 +134,4 @@ def _release_run(w: Workspace, i: int, start: int, end: int, threshold: float, d
 
 @inlined
 def _saving(multiplier: float, curvature: float) -> float:
-    return multiplier * multiplier / curvature if multiplier > 0 else 0.0
+    return multiplier * multiplier / curvature if multiplier < 0 else 0.0

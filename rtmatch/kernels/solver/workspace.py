@@ -6,6 +6,7 @@ terminal residual follows the last row. A trajectory counts its outputs from the
 time, so y(0) is the last that no new input can change: without a dead time, the measurement.
 """
 
+from rtmatch.kernels.precision import by_precision
 from rtmatch.kernels.runtime.block import (
     Block,
     Float,
@@ -28,11 +29,20 @@ FREE, FIXED, TIED = range(3)
 STALE = -1
 
 # A cost below this times the negligible one may be rounding that the plant has amplified.
-ROUNDING_GROWTH = 1e8
+ROUNDING_GROWTH = by_precision(1e8, single=100.0)
 
 # Where the time goes. CLOCK is an empty phase, which shows what a lap itself costs.
 HISTORY, TERMS, JACOBIAN, SOLVE, INVERSE, CLOCK = range(6)
 PHASES = 6
+
+# What a specialised step holds as constants. None may change once the controller is built.
+STRUCTURE = (
+    *("nu", "ny", "n_p", "reach", "held_stages", "terminal", "checkpoint_shift", "first_scored"),
+    *("width", "input_column", "matching", "tap_start", "tap_offset"),
+    *("term_code", "term_count", "derivative_code", "derivative_count"),
+    *("map_code", "map_count", "inverse_code", "inverse_count"),
+    *("varying_count", "varying_place", "varying_start", "varying_offset"),
+)
 
 
 class Workspace(Block):
@@ -46,6 +56,7 @@ class Workspace(Block):
     held_stages: Int  # after N, for the terminal cost: `reach` or 0
     terminal: Int  # the length of the terminal residual: nu + ny reach, or 0
     reach: Int  # how many later outputs a sample acts on directly
+    specialised: Int  # whether the step is compiled for STRUCTURE
 
     # The exchange with the caller
     measurement: Matrix  # (1, ny)
@@ -153,6 +164,7 @@ class Workspace(Block):
     at_bound: IntMatrix  # (N, nu)
     at_rate: IntMatrix
     role: IntMatrix
+    constrained: IntState  # whether any input is not free
     held_gradient: Matrix  # (N, nu): the cost's gradient in each input that is not free
 
     # The Riccati recursion
@@ -162,12 +174,15 @@ class Workspace(Block):
     aged: IntState  # the Jacobians have changed since
     aged_served: IntState  # the latest try succeeded
     aged_pause: IntState
-    hessian: Matrix
-    gradient: Vector
+    stale_stages: IntState  # how many of the first stages need their factors renewed
+    checkpoint_shift: Int
+    hessian: Matrix  # H, for one stage in 2^checkpoint_shift
     product: Matrix
-    gain: Matrix  # row t nu + i: the pivot row of input i at stage t
+    transposed: Matrix
+    gradient: Vector
+    gain: Matrix  # row t nu + i: K of input i at stage t
     pivot: Matrix  # (N, nu)
-    pivot_gradient: Matrix
+    feedforward: Matrix
     decrement: FloatState  # the fall in cost that the step predicts
     state: Vector
 
