@@ -97,7 +97,7 @@ class Modbus(Driver):
         """An RTU reply does not name its request. So get any reply, and drop what follows it."""
         self._fetch(span)
         time.sleep(self.timeout)
-        super().reopen()
+        self.reopen()
         self._may_be_behind = False
 
     def _read_block(self, block: list[Point]) -> dict[Point, float | Failure]:
@@ -135,14 +135,19 @@ class Modbus(Driver):
         return self._ask("write_registers", 16, span.start, words)
 
     def _ask(self, method: str, function: int, *arguments: Any, **keywords: Any) -> Any:
-        try:
-            reply = getattr(self._client, method)(*arguments, **keywords, device_id=self._unit)
-        except Exception as error:  # pymodbus lets the errors of its sockets and decoders through
-            if "No response" in str(error):
-                reason = f"no reply from unit {self._unit} within {self.timeout:g} s"
-            else:
-                reason = describe(error) if isinstance(error, OSError) else "the connection broke"
-            raise self._lost(reason) from None
+        # Gateways close a connection that idles between slow samples. That is no loss yet.
+        for is_last_try in (isinstance(self._target, str), True):
+            try:
+                reply = getattr(self._client, method)(*arguments, **keywords, device_id=self._unit)
+                break
+            except Exception as error:  # pymodbus lets its sockets' and decoders' errors through
+                if "No response" in str(error):
+                    silence = f"no reply from unit {self._unit} within {self.timeout:g} s"
+                    raise self._lost(silence) from None
+                if is_last_try:
+                    cause = describe(error) if isinstance(error, OSError) else "the line broke"
+                    raise self._lost(cause) from None
+            self.reopen()
         if reply.function_code & 0x7F != function:
             raise self._lost("a reply was for another request")
         if reply.isError():

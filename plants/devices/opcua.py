@@ -130,7 +130,7 @@ class OpcUa(Driver):
             raise RtmatchError(
                 f"{point} holds {'an array' if is_array else variant}; choose a tag with one number"
             )
-        if point.type not in (_UNKNOWN, _TYPES[variant]):
+        if point.type != _UNKNOWN and point.type.is_whole != _TYPES[variant].is_whole:
             raise RtmatchError(f"{point} is {variant}, not {point.type.name}; leave its type out")
         if written and not access.Value.Value & _WRITE_ACCESS:
             raise RtmatchError(f"this user may not write {point}; make it writable, or log in")

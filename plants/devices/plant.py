@@ -116,7 +116,7 @@ class DevicePlant:
             self._ownership.close()
 
     def faults(self) -> list[str]:
-        """Return what is wrong now."""
+        """Return what is wrong now, the oldest fault first."""
         return [text for _, text in self._faults.values()]
 
     def lasting_fault(self, seconds: float) -> str | None:
@@ -141,9 +141,11 @@ class DevicePlant:
         probed += [actuator.point for actuator in rig.inputs if actuator.read_back]
         for point, raw in zip(probed, self._driver.read(probed), strict=True):
             if isinstance(raw, Failure) and raw.is_refusal:
+                is_input = any(point is actuator.point for actuator in rig.inputs)
+                other = ", or set read_back = false if it can only be written" if is_input else ""
                 raise RtmatchError(
                     f"the device at {rig.device} refuses to read {point}: {raw.reason}; "
-                    "correct the rig file"
+                    f"correct the rig file{other}"
                 )
             self.readings[point] = raw
 

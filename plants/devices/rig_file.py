@@ -1,6 +1,7 @@
 """The rig file: a device, its signals and their limits (docs/devices.md)."""
 
 import tomllib
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
@@ -95,8 +96,11 @@ def _parse(path: Path) -> dict[str, Any]:
         raise RtmatchError(f"cannot read the rig file {path} ({error.strerror})") from None
     if len(content) > MAX_BYTES:
         raise RtmatchError(f"{path} is over {MAX_BYTES} bytes long; is it a rig file?")
+    text = decode(content, path.name)
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(text)
     try:
-        return tomllib.loads(decode(content, path.name))
+        return tomllib.loads(text.replace("\xa0", " "))  # as pasted from a web page
     except (ValueError, RecursionError) as error:
         raise RtmatchError(f"{path} is not valid TOML: {error}") from None
 

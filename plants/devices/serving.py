@@ -42,7 +42,7 @@ def serve_rig(
         finally:
             stop.set()
     if plant.undelivered is not None:
-        problems = problems or plant.faults()
+        problems = problems or plant.faults()[:1]
         problems.append(
             f"the safe input has not reached the device at {rig.device}; check that its own "
             "watchdog has acted"

@@ -54,7 +54,7 @@ class Table:
         value = self.get(*keys)
         if value is None:
             return None
-        if not isinstance(value, str) or not value.strip() or not value.isprintable():
+        if not isinstance(value, str) or not value.strip() or re.search(r"[\x00-\x1f\x7f]", value):
             raise self.error(f"{keys[0]} must be one line of text, in quotes")
         return value.strip()
 

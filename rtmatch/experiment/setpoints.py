@@ -74,8 +74,9 @@ def plan_setpoints(
 
 
 def _random_levels(samples: int, hold: int, generator: np.random.Generator) -> Array:
-    """Within [0, 1]. No level is so short that the loop cannot begin to follow it."""
+    """Even levels from 0 to 1, shuffled. None is so short that a loop cannot begin to follow it."""
     shortest = (hold + 1) // 2
     lengths = generator.integers(shortest, hold + hold // 2 + 1, samples // shortest + 1)
     index = np.searchsorted(np.cumsum(lengths), np.arange(samples), side="right")
-    return generator.random(len(lengths))[index]
+    levels = np.linspace(0, 1, index[-1] + 1) if index[-1] else np.array([0.5])
+    return generator.permutation(levels)[index]

@@ -55,6 +55,13 @@ def test_coils_and_a_heartbeat_that_toggles(modbus_tcp, connect):
     assert plant.measure() == plant.read_inputs() == [1]
 
 
+def test_a_connection_that_was_closed_while_idle_costs_no_reading(modbus_tcp, connect):
+    plant = connect(modbus_tcp.rig)
+    modbus_tcp.restart()
+    assert plant.measure() == [20]
+    assert plant.events == []
+
+
 def test_neighbours_are_read_in_one_request(modbus_tcp, connect):
     text = modbus_tcp.rig
     for name, address, kind in [("a", 10, "uint32"), ("b", 12, "int16"), ("c", 9, "uint16")]:

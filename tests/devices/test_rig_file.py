@@ -43,6 +43,7 @@ MEANING = (
         ("version", "\ufeffversion"),
         ("version = 1", 'version = "1"'),
         ("sample_time", "Sample-Time"),
+        (" = ", "\xa0=\xa0"),
         ("modbus://", "Modbus+TCP://"),
         (":5020", ":5020/1"),
         (":5020", ":5020?slave=1"),

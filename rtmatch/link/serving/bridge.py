@@ -1,6 +1,7 @@
 """A rig file as an endpoint: its device is served by a child process (docs/devices.md)."""
 
 import json
+import locale
 import os
 import re
 import threading
@@ -116,7 +117,9 @@ class Bridge:
                 file.seek(self._heard)
                 lines = [line for line in file if line.endswith(b"\n")]
             self._heard += sum(map(len, lines))
-            for line in (line.decode(errors="replace").strip() for line in lines):
+            for line in (
+                line.decode(locale.getpreferredencoding(), "replace").strip() for line in lines
+            ):
                 if line.startswith(EVENT):
                     _warn(line.removeprefix(EVENT))
 
