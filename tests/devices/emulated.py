@@ -22,9 +22,14 @@ def warmed(temperature, heater):
 
 def rig_text(connect, output, heater, top=""):
     return (
-        f'version = 1\nconnect = "{connect}"\nsample_time = 0.02\n{top}\n'
+        f'version = 1\nconnect = "{connect}"\nsample_time = 0.02\ntimeout = 20\n{top}\n'
         f'[[outputs]]\nname = "temp"\n{output}\n[[inputs]]\nname = "heater"\n{LIMITS}{heater}\n'
     )
+
+
+def impatient(rig):
+    """For a test that waits for a time-out. Elsewhere, a loaded machine must not cause one."""
+    return rig.replace("timeout = 20", "timeout = 1")
 
 
 class Served:

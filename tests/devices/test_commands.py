@@ -16,7 +16,7 @@ from plants.devices.rig_file import read_rig_file
 from rtmatch.cli import main
 from rtmatch.link.serving.child import PlantProcess
 from tests.devices.cables import PATIENCE, until
-from tests.devices.emulated import SAMPLE_RIG, warmed
+from tests.devices.emulated import SAMPLE_RIG, impatient, warmed
 
 PAGE = (Path(__file__).parents[2] / "docs" / "devices.md").read_text("utf-8")
 
@@ -116,7 +116,7 @@ def test_a_killed_command_leaves_the_safe_input(modbus_tcp, rig_file):
 
 
 def test_a_served_rig_file_is_paced_and_outlives_a_loss(modbus_tcp, rig_file):
-    rig_file("timeout = 0.3\n" + modbus_tcp.rig)
+    rig_file(impatient(modbus_tcp.rig))
     with PlantProcess("rig.toml") as plant:
         assert "a sample every 0.02 s" in plant.messages
         modbus_tcp.cable.pull()

@@ -7,6 +7,7 @@ import pytest
 
 from rtmatch import RtmatchError
 from tests.devices.cables import until
+from tests.devices.emulated import impatient
 
 
 def cycle(plant, u):
@@ -50,7 +51,7 @@ def test_nothing_outside_the_limits_is_written(device, connect):
 
 
 def test_a_pulled_cable_is_named_and_survived(device, connect):
-    plant = connect(device.rig)
+    plant = connect(impatient(device.rig))
     drive(plant, device, 40)
     device.cable.pull()
     assert math.isnan(plant.measure()[0])
@@ -67,7 +68,7 @@ def test_a_pulled_cable_is_named_and_survived(device, connect):
 
 
 def test_a_restart_is_survived(device, connect):
-    plant = connect(device.rig)
+    plant = connect(impatient(device.rig))
     drive(plant, device, 40)
     device.restart()
     assert device.heater == 0
@@ -76,9 +77,9 @@ def test_a_restart_is_survived(device, connect):
 
 def test_a_late_reply_is_never_taken_for_another(device, connect):
     """The heater's register and the temperature's give replies of one length."""
-    plant = connect(device.rig.replace("sample_time", "timeout = 0.4\nsample_time"))
+    plant = connect(impatient(device.rig))
     drive(plant, device, 10)
-    device.cable.late_by = 0.9
+    device.cable.late_by = 2.2
     until(lambda: math.isnan(plant.measure()[0]))
     assert "no reply" in plant.events[-1]
     for _ in range(4):
@@ -87,7 +88,7 @@ def test_a_late_reply_is_never_taken_for_another(device, connect):
 
 
 def test_the_last_input_is_tried_again_at_the_end(device, connect):
-    plant = connect(device.rig)
+    plant = connect(impatient(device.rig))
     drive(plant, device, 80)
     device.cable.pull()
     assert not plant.apply(plant.safe_input)

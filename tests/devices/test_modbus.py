@@ -9,7 +9,7 @@ from rtmatch import RtmatchError
 
 def rig(plc, output, heater, top=""):
     return (
-        f'version = 1\nconnect = "{plc.connect}"\nsample_time = 1\n{top}\n'
+        f'version = 1\nconnect = "{plc.connect}"\nsample_time = 1\ntimeout = 20\n{top}\n'
         f'[[outputs]]\nname = "y"\n{output}\n[[inputs]]\nname = "u"\nsafe = 0\n{heater}\n'
     )
 

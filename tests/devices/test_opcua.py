@@ -8,6 +8,7 @@ import pytest
 
 from plants.devices.rig_file import read_rig_file
 from rtmatch import RtmatchError
+from tests.devices.emulated import impatient
 
 
 def channel(plc, server="server"):
@@ -91,7 +92,7 @@ def test_a_wrong_password_is_refused(opcua, connect, monkeypatch):
 
 def test_a_server_with_another_certificate_is_refused(opcua, connect):
     with pytest.raises(RtmatchError, match="certificate"):
-        connect(channel(opcua, server="user") + opcua.rig)
+        connect(channel(opcua, server="user") + impatient(opcua.rig))
 
 
 def test_a_password_leaves_this_computer_unprotected_only_by_choice(opcua, rig_file, monkeypatch):
