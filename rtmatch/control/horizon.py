@@ -1,7 +1,8 @@
 """The horizon where the user leaves it out.
 
 A terminal cost stands for all that comes later, as long as no limit is active there. So the horizon
-has only to span the dead time, and the time that the limited inputs need to brake the plant.
+has only to span the dead time, the time that the limited inputs need to brake the plant, and the
+notice that an inverse response needs of a change in the reference.
 """
 
 import numpy as np
@@ -17,6 +18,7 @@ _SHORTEST = 14  # stages on the nonlinear laws, which is also what a preview sho
 _LONGEST = 300
 # From rest, a full push over four usual sizes of an output takes sqrt(2) times as long to brake.
 _BRAKING_TIMES = 1.5
+_NOTICE, _LONGEST_NOTICE = 5, 40  # in time constants of a zero, and in samples
 
 
 def dead_time(dynamics: Dynamics) -> int:
@@ -53,12 +55,19 @@ def default_horizon(plants: list[Linear], settings: Settings, dynamics: Dynamics
     push = np.minimum(1.0, (settings.u_max / 2 - settings.u_min / 2) / scale)
     push[push == 0] = 1.0  # an input that is held now may be let go later
     rate = np.minimum(settings.du_max / scale, 2 * push)
+    plants = [without_dead_time(plant, dynamics) for plant in plants]
     scored = settings.output_weight > 0
     with np.errstate(all="ignore"):
-        responses = [without_dead_time(p, dynamics).impulse(2 * _LONGEST) for p in plants]
-        times = [_braking_time(response[:, scored], push, rate) for response in responses]
-    stages = np.clip(round(_BRAKING_TIMES * np.median(times)), _SHORTEST, _LONGEST)
-    return dead_time(dynamics) + int(stages)
+        times = [_braking_time(p.impulse(2 * _LONGEST)[:, scored], push, rate) for p in plants]
+    stages = max(_BRAKING_TIMES * np.median(times), _notice(plants[0], settings))
+    return dead_time(dynamics) + round(np.clip(stages, _SHORTEST, _LONGEST))
+
+
+def _notice(plant: Linear, settings: Settings) -> float:
+    """With a zero z outside the unit circle, a reference k samples ahead still counts by z^-k."""
+    zeros = plant.zeros(settings.output_weight)
+    slowest = np.abs(zeros[zeros.real > 1]).min(initial=np.inf)
+    return min(_NOTICE / float(np.log(slowest)), _LONGEST_NOTICE)
 
 
 def _braking_time(impulse: Array, push: Array, rate: Array) -> int:

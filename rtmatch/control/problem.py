@@ -60,7 +60,7 @@ class Problem:
         weights = w.output_weight * y_scale**2, w.move_weight * v_scale**2
         free = w.u_min < w.u_max
         factor = terminal_factor(self._plants, *weights, w.input_weight * v_scale**2, free)
-        w.terminal_factor = factor / np.r_[v_scale, np.tile(y_scale, w.reach + 1)][:, None]
+        w.terminal_factor = factor / np.r_[v_scale, np.tile(y_scale, w.reach + 2)][:, None]
 
     def _write_limits(self, w: Workspace, settings: Settings) -> None:
         w.u_min, w.u_max, w.du_max = settings.u_min, settings.u_max, settings.du_max

@@ -1,21 +1,24 @@
 """The infinite-horizon LQ problem behind the terminal cost of `kernels/solver/terminal.py`.
 
-All signals here are divided by their scales. The state is z = (v, e, d): the last input, the error
-and the drifts. A move m of the input changes the outputs by s = d(0) + b(0) m, and then
+All signals here are divided by their scales. The state is z = (v, e, d, q): the last input, the
+error, the drifts and the reference's slope, which is taken to fade. A move m of the input changes
+the outputs by s = d(0) + b(0) m, and then
 
-    v+ = v + m,    e+ = e + s,
+    v+ = v + m,    e+ = e + s - q,    q+ = _SLOPE_KEPT q,
     d+(k) = d(k + 1) + sum_{j <= k + 1} b(j) m + (sum_{j <= k} a(j) - I) s,
 
 where the last drift repeats. Each sample costs e+' Q e+ + m' R m + v+' S v+.
 """
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import NDArray
 
 from rtmatch.model.linear import Linear
 from rtmatch.signals import Array
 
 _LIGHTEST_MOVE = 1e-9  # beside the error that it causes; doubling needs a weight to invert
+_SLOPE_KEPT = 0.98
 _DOUBLINGS = 20
 _FALLBACK = 6  # doublings that stand in where no law settles, as with a mode out of reach
 _SETTLED, _EXACT = 1e-6, 1e-11  # changes in the gain from one doubling to the next
@@ -25,7 +28,7 @@ _ROUNDING = 1e-14
 def terminal_factor(
     plants: list[Linear], output: Array, move: Array, level: Array, free: NDArray[np.bool_]
 ) -> Array:
-    """L, of shape (nu + ny + ny reach, nu + ny reach), such that |L' z|^2 remains to be paid.
+    """L, of shape (len(z), nu + ny reach), such that |L' z|^2 remains to be paid.
 
     `output`, `move` and `level` are Q, R and S, and only `free` inputs move. The operating point
     with the median cost is taken, so that one where an input has no gain is passed over.
@@ -42,7 +45,7 @@ def _factor(
 ) -> Array:
     transition, gain, from_plant = _velocity_form(plant)
     reach, ny, nu = plant.b.shape
-    state_cost = np.diag(np.r_[level, output, np.zeros(reach * ny)])
+    state_cost = np.diag(np.r_[level, output, np.zeros((reach + 1) * ny)])
     move = np.maximum(move, _LIGHTEST_MOVE * output.max() * (plant.b**2).max(axis=(0, 1)))
     free = free & (move > 0)
     if not free.any():
@@ -74,7 +77,10 @@ def _velocity_form(plant: Linear) -> tuple[Array, Array, Array]:
     gain = by_output @ plant.b[0]
     gain[:nu] += np.eye(nu)
     gain[sample:] += next_drift @ from_plant[sample:, :nu]
-    return transition, gain, from_plant
+
+    transition = scipy.linalg.block_diag(transition, _SLOPE_KEPT * np.eye(ny))
+    transition[nu:sample, -ny:] = -np.eye(ny)
+    return transition, np.pad(gain, ((0, ny), (0, 0))), np.pad(from_plant, ((0, ny), (0, 0)))
 
 
 def _cost_to_go(transition: Array, gain: Array, state_cost: Array, move: Array) -> Array:

@@ -178,3 +178,19 @@ def test_the_other_input_takes_over_from_one_that_is_held():
     controller = rtmatch.Controller(fit_rig(Rig(law, 2)), move_weight=1.0)
     controller.update(u_min=[0.1, None], u_max=[0.1, None])
     assert rtmatch.closed_loop(controller, Rig(law, 2), 1.0, 200).y[-1] == pytest.approx(1.0)
+
+
+def test_a_ramp_is_taken_to_go_on_past_the_preview_and_a_step_is_not():
+    model = one_by_one([0.95], [0.05])
+    short, long = (rtmatch.Controller(model, n, move_weight=100.0) for n in (None, 300))
+
+    def first_input(controller, reference):
+        controller.reset()
+        return controller.step(0.0, reference)
+
+    ramp, step = np.arange(1, 301.0), 1.0 * (np.arange(1, 301) >= short.horizon)
+    assert first_input(short, step) == pytest.approx(first_input(long, step))
+    cut_off = first_input(long, ramp[: short.horizon])
+    assert abs(first_input(short, ramp) - first_input(long, ramp)) < 0.3 * abs(
+        cut_off - first_input(long, ramp)
+    )

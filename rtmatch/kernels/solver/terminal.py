@@ -6,10 +6,11 @@ Hold v(N - 1), y(N) and p from stage N on. The laws then miss the held outputs b
 
 which are all zero just when the plant is at rest, under whatever disturbance. The cost is |c|^2,
 
-    c = L' (v(N - 1), y(N) - r, d(0), ..., d(reach - 1)),    L = `terminal_factor`.
+    c = L' (v(N - 1), y(N) - r, d(0), ..., d(reach - 1), q),    L = `terminal_factor`,
 
-So rest on the reference is free of cost at every operating point, and no steady-state target is
-needed. `control/terminal.py` computes L. The residual c follows a trajectory's last row.
+where q (ny,) is the slope with which the reference r leaves the horizon. So rest on a setpoint is
+free of cost at every operating point, and no steady-state target is needed. `control/terminal.py`
+computes L. The residual c follows a trajectory's last row.
 """
 
 from rtmatch.kernels.runtime.block import Matrix, Vector
@@ -34,8 +35,11 @@ def evaluate_terminal(w: Workspace, residual: Vector) -> int:
     for i in range(w.nu):
         state[i] = inputs[-1][i]
     for j in range(w.ny):
-        # A reference beyond an output's limit would draw the end of the plan through that limit.
-        state[w.nu + j] = y[j] - clip(w.reference[w.horizon - 1][j], w.y_min[j], w.y_max[j])
+        last, before = _last_reference(w, j, 1), _last_reference(w, j, 2)
+        state[w.nu + j] = y[j] - last
+        # Only what the last two slopes share, so that a step is not taken for a ramp.
+        earlier = before - _last_reference(w, j, 3)
+        state[w.terminal + w.ny + j] = clip(last - before, min(earlier, 0.0), max(earlier, 0.0))
     faults = 0
     for k in range(w.reach):
         copy(inputs[k], state, w.nu)
@@ -43,8 +47,14 @@ def evaluate_terminal(w: Workspace, residual: Vector) -> int:
         faults += evaluate_terms(w, held[k])
         for j in range(w.ny):
             state[w.nu + (k + 1) * w.ny + j] = predict(w, held[k + 1], j) - y[j]
-    combine(residual, residual, False, state, w.terminal_factor, w.terminal + w.ny, w.terminal)
+    combine(residual, residual, False, state, w.terminal_factor, w.terminal + 2 * w.ny, w.terminal)
     return faults
+
+
+@inlined
+def _last_reference(w: Workspace, j: int, back: int) -> float:
+    """A reference beyond an output's limit would draw the end of the plan through that limit."""
+    return clip(w.reference[max(w.horizon - back, 0)][j], w.y_min[j], w.y_max[j])
 
 
 @subroutine

@@ -138,7 +138,7 @@ class Workspace(Block):
     anchor: Vector  # (nu,): v(-1) as the rate limit sees it
 
     # The terminal cost
-    terminal_factor: Matrix  # (terminal + ny, terminal)
+    terminal_factor: Matrix  # (terminal + 2 ny, terminal)
     terminal_jacobian: Matrix  # (terminal, terminal)
     terminal_version: IntState  # of the weights in `terminal_jacobian`
     terminal_state: Vector
