@@ -1,6 +1,8 @@
 """CPU time and memory of `read_log`, against the size of the file and against another checkout.
 
 python bench/reading.py [--rows 1000000] [--against FOLDER] [KIND ...]
+
+Growth is from a quarter of the rows to all of them, so 4 means in proportion. It needs Linux.
 """
 
 import argparse
@@ -17,13 +19,13 @@ import numpy as np
 ROOT = Path(__file__).parents[1]
 # A process of its own for each reading, so that its peak memory is its own.
 CHILD = """
-import json, resource, sys, time, warnings
+import json, sys, time, warnings
 import numpy, rtmatch
 read_log = rtmatch.read_log
 warnings.simplefilter("ignore")
 def peak():
-    unit = 2**20 if sys.platform == "darwin" else 2**10
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+    with open("/proc/self/status") as status:
+        return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
 before, start = peak(), time.process_time()
 log = read_log(sys.argv[1], "heater", "temp")
 print(json.dumps([time.process_time() - start, peak() - before, sum(map(len, log.y))]))

@@ -12,7 +12,7 @@ from rtmatch.errors import RtmatchError
 from rtmatch.limits import MAX_CHANNELS
 from rtmatch.logs.alignment import sources
 from rtmatch.logs.alignment.grid import on_one_grid
-from rtmatch.logs.alignment.long_form import LongForm, long_form
+from rtmatch.logs.alignment.long_form import LongForm, holds_tags, long_form
 from rtmatch.logs.alignment.series import Series
 from rtmatch.logs.columns import Choice, channel_names, find, has, is_position
 from rtmatch.logs.formats.opening import open_table
@@ -78,7 +78,7 @@ def _are_columns(table: Table, request: Request) -> bool:
     if not all(has(table, one) for one in request.signals):
         return False
     numbers = [int(one) for one in request.signals if is_position(one)]
-    if any(number > len(table.names) for number in numbers):
+    if any(n > len(table.names) or holds_tags(table, n - 1) for n in numbers):
         return False
     firsts = [table.first_text(number - 1) for number in numbers if number]
     return all(not first or is_value(first) or is_switch(first) for first in firsts)
@@ -101,7 +101,7 @@ def _from_columns(table: Table, request: Request) -> Part:
         return _gridded([table], groups, series, request)
     finder = TimeFinder(table, columns, request)
     values = finder.values()
-    if request.resample or sources.is_sparse(values):
+    if request.resample or (not table.facts and sources.is_sparse(values)):
         seconds = finder.seconds(len(values))
     else:
         timeline = finder.timeline(values[:, len(groups[0]) :][:, : len(groups[1])])

@@ -44,6 +44,12 @@ LONG = {
         *on_change(lines("number.heater,{u},2024-03-14T{clock}Z")),
         *lines("sensor.temp,{y},2024-03-14T{clock}Z"),
     ],
+    "a slip": [
+        "time,tag,value",
+        *lines("{t},Temp,{y}")[:1],
+        *lines("{t},heater,{u}"),
+        *lines("{t},temp,{y}")[1:],
+    ],
     "mqtt": ["ts,topic,payload", *lines("{clock},oven/heater,{u}\n{clock},oven/temp,{y}")],
 }
 WIDE = {
@@ -76,6 +82,8 @@ def test_tags_are_chosen_as_columns_are(tmp_path):
     path = write(tmp_path / "log.csv", LONG["interleaved"])
     assert_same(read(path, "HEATER", "Temp"))
     assert_same(read(path, 1, 2))
+    numbered = write(tmp_path / "ids.csv", ["t_stamp,id,value", *lines("{t},2,{y}\n{t},1,{u}")])
+    assert_same(read(numbered, "1", "2"))
     with pytest.raises(RtmatchError, match=r"no column or tag 'tmp'.*'heater', 'temp'"):
         read(path, "heater", "tmp")
     with pytest.raises(RtmatchError, match="chosen twice"):

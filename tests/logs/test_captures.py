@@ -36,6 +36,8 @@ FORMS = {  # the header, a sample's line, and the sample time
     "spaces": ("time heater temp", "{t} {u} {y}", 0.5),
     "no times": ("heater,temp", "{u},{y}", None),
     "units": ("time,heater,temp", "{ms} ms,{u}%,{y} °C", 0.5),
+    "units apart": ("time heater temp", "{t} s {u} % {y} °C", 0.5),
+    "bare labels": ("", "t,{t},heater,{u},temp,{y}", 0.5),
     "units, spaces": ("time heater temp", "{t}s {u}% {y}°C", 0.5),
 }
 
@@ -86,6 +88,18 @@ def test_a_cut_first_line_is_named(path, start):
 def test_a_cut_first_line_of_labels_is_left_out(path):
     for start in ("ter:3.0,temp:9.0", "mp:9.0"):
         assert_same(read(write(path, [start, *lines("heater:{u},temp:{y}")]), 1, 2), None)
+
+
+def test_old_rows_may_come_before_the_header(path):
+    rows = [".4,21.07", "900.0,3.0,4.0", "time,heater,temp", *lines("{t},{u},{y}")]
+    log = read(write(path, rows))
+    assert (list(map(len, log.y)), log.sample_time) == ([1, 120], 0.5)
+
+
+@pytest.mark.parametrize("message", ["--------", ">", "3 retries left", "12.2 door opened now"])
+def test_no_message_splits_a_log_whose_times_run_on(path, message):
+    rows = ["time heater temp", *lines("{t} {u} {y}")]
+    assert_same(read(write(path, [*rows[:26], message, *rows[26:]])))
 
 
 def test_a_printers_report(path):

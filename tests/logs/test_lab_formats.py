@@ -190,6 +190,12 @@ WRITERS = {
         "Sequence,Volt,Volt,-3.0e+01,5.0e-01",
         *(f"{n},{u:e},{y:e}," for n, (_, u, y) in enumerate(SAMPLES)),
     ),
+    "rigol, saved again": text(
+        "Oven, run 3",
+        "X;heater;temp;Start;Increment",
+        "Sequence;Volt;Volt;-30;0,5",
+        *(f"{n};{u};{y};;".replace(".", ",") for n, (_, u, y) in enumerate(SAMPLES)),
+    ),
     "rigol, newer": text("heater,temp,t0 =-30s, tInc = 5e-1s,", *lines("{u},{y},,")),
     "siglent": text(
         "Record Length,Analog:120",

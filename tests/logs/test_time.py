@@ -168,6 +168,15 @@ def test_an_unnamed_index_is_the_time_unless_it_counts_rows(tmp_path):
     assert read_log(tmp_path / "rows.csv", "u", "y").sample_time is None
 
 
+@pytest.mark.parametrize("every", [3, 5])
+def test_a_recording_of_rtmatch_is_split_at_every_skipped_sample(tmp_path, every):
+    heading = "# rtmatch recording, version 1\n# sample_time: 1\n# channels: 1 1 0\ntime,u,y\n"
+    body = "".join(f"{n},{n},{-n}\n" for n in range(60) if n % every)
+    (tmp_path / "log.csv").write_text(heading + body, encoding="utf-8")
+    log = noticed(tmp_path / "log.csv", "jumps")
+    assert (list(map(len, log.u)), log.sample_time) == ([every - 1] * (60 // every), 1)
+
+
 def test_rows_keeps_a_slice():
     assert read_log(table(COUNT), "u", "y", rows=slice(97, None)).u[0].T.tolist() == [[97, 98, 99]]
     with pytest.raises(RtmatchError, match="none is in --rows"):

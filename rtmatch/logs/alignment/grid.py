@@ -41,7 +41,8 @@ def on_one_grid(roles: Sequence[Sequence[Series]], request: Request, unit: str =
     step = float(request.resample or slowest.step)
     thinning = request.resample is not None
     times, runs = _grid(slowest, request.resample, source, unit)
-    columns, treatments, notices = [], [], list[str]()
+    columns, treatments = [], []
+    notices = [notice for own in roles for series in own for notice in _untimed(series)]
     for signal in signals:
         if signal not in outputs:
             values, treatment = _held(signal, times, step, slowest.step)
@@ -71,6 +72,14 @@ def on_one_grid(roles: Sequence[Sequence[Series]], request: Request, unit: str =
     parts = np.split(good, cuts)
     stretches = [Stretch(values[rows], partial(_place, signals, times[rows])) for rows in parts]
     return Gridded(stretches, step, notices)
+
+
+def _untimed(series: Series) -> list[str]:
+    lost = np.flatnonzero(~np.isfinite(series.seconds))
+    places = listing([series.place(index) for index in lost[:4]], 3)
+    name = shorten(series.name)
+    notice = f"{series.source}: left out {len(lost)} value(s) of {name} without a time ({places})"
+    return [notice] if len(lost) else []
 
 
 def _place(signals: Sequence[Sampling], times: Array, row: int, channel: int) -> tuple[str, str]:
@@ -152,7 +161,8 @@ def _filtered(signal: Sampling, times: Array, step: float) -> Array:
     Its response is sinc², with a double zero at each frequency that would alias to 0. An input that
     is averaged over a step and then held has passed the same sinc², so the plant's gain is kept.
     """
-    parts = math.ceil(step / signal.step - 1e-6)
+    # Readings that come in bursts need no more parts than there are readings.
+    parts = math.ceil(min(step / signal.step - 1e-6, 2 * len(signal.series.values) / len(times)))
     offsets = np.arange(1 - parts, parts) / parts
     angle = _Angle(signal.series.values)
     smooth = replace(signal, series=replace(signal.series, values=angle.unwrapped))

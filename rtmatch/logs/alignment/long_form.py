@@ -34,6 +34,12 @@ def _named(table: Table, pattern: re.Pattern[str]) -> list[int]:
     return [column for column, name in enumerate(names) if name and pattern.fullmatch(name)]
 
 
+def holds_tags(table: Table, column: int) -> bool:
+    """Whether the header says that a column names the signal of each row."""
+    is_counter = folded(table.names[column]) == "index"
+    return column in _named(table, _TAG) and bool(_named(table, _VALUE)) and not is_counter
+
+
 class LongForm:
     """The signals of a table whose `tags` column names them."""
 
@@ -43,6 +49,12 @@ class LongForm:
         for row, tag in enumerate(table.texts(tags)):
             self._rows[tag.strip()].append(row)
         self._rows.pop("", None)
+        # A rare spelling is a slip of the hand. P beside p, both common, are two signals.
+        usual: dict[str, str] = {}
+        for tag in sorted(self._rows, key=lambda tag: -len(self._rows[tag])):
+            same = usual.setdefault(folded(tag).strip(".\x00"), tag)
+            if len(self._rows[tag]) < len(self._rows[same]) / 10:
+                self._rows[same] = sorted(self._rows[same] + self._rows.pop(tag))
         self.names = list(self._rows)
 
     def matching(self, wanted: str | int) -> list[int]:
@@ -128,7 +140,7 @@ def long_form(table: Table, wanted: Sequence[str | int], request: Request) -> Lo
         if table.aligned(column, values[0]):
             form = LongForm(table, column, values[0], request)
             score = sum(bool(form.matching(one)) for one in wanted) + 0.5 * (column in named)
-            if score > most and len(form.names) <= MAX_COLUMNS:
+            if score > most and 0 < len(form.names) <= MAX_COLUMNS:
                 best, most = form, score
             if score >= len(wanted):
                 break

@@ -75,7 +75,7 @@ def sampling(series: Series, *, held: bool) -> Sampling:
     if samples is not None and not held:
         series = series[samples]
     pace = find_pace(series.seconds) if samples is None else None
-    if pace and pace.coarse:
+    if pace and pace.coarse and np.all(np.diff(evened(series.seconds, pace)) > 0):
         series = replace(series, seconds=evened(series.seconds, pace))
     else:
         spread = _spread(series.seconds) if samples is None and not pace else None

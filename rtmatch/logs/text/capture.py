@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rtmatch.errors import RtmatchError
 from rtmatch.logs.table import Table
 from rtmatch.logs.text.cells import is_number
 from rtmatch.signals import Array
@@ -56,6 +57,11 @@ class Stamped(Table):
         self.notices, self.aliases = device.notices, device.aliases
 
     def numbers(self, columns: Sequence[int]) -> Array:
+        if self.arrival in columns and not is_number(self.first_text(len(self.names) - 1)):
+            raise RtmatchError(
+                f"{self.source}: column {len(self.names)} holds the terminal's stamps; "
+                "the device's own columns count from 1"
+            )
         values = self._device.numbers([0 if c == self.arrival else c for c in columns])
         self._follow()
         for index, column in enumerate(columns):

@@ -92,7 +92,8 @@ def quick_numbers(cells: Sequence[str], decimal: str | None) -> Array | None:
         return None
     try:
         if decimal != ",":
-            return np.array([cell or "nan" for cell in cells], dtype=np.float64)
+            filled = cells if all(cells) else [cell or "nan" for cell in cells]
+            return np.fromiter(map(float, filled), np.float64, len(cells))
         if "." in joined:
             return None
         return np.array([cell.replace(",", ".") or "nan" for cell in cells], dtype=np.float64)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice, zip_longest
+from operator import itemgetter
 
 import numpy as np
 
@@ -61,6 +62,7 @@ class Grid(Table):
         names = [with_unit(name, units.get(n, "")) for n, name in enumerate(self._layout.names)]
         super().__init__(source, names)
         self.first_line = self._layout.first_line
+        self.aliases = {column: [label] for column, label in self._layout.labels.items()}
         self.is_capture = self._layout.starts_cut
         self.place = Places("line" if separator else "row")
         self.notices += self._layout.notices
@@ -82,7 +84,7 @@ class Grid(Table):
         while block := list(islice(body, _BLOCK_ROWS)):
             values = np.empty((len(block), len(columns)))
             for index, (column, mark) in enumerate(zip(columns, marks, strict=True)):
-                quick = cell_text.quick_numbers([cells[column] for cells in block], mark)
+                quick = cell_text.quick_numbers(list(map(itemgetter(column), block)), mark)
                 values[:, index] = (
                     self._slowly(block, done, column, mark) if quick is None else quick
                 )
@@ -104,11 +106,14 @@ class Grid(Table):
         first, usual = self.first_line, self._layout.usual_width
         padding = self._blank[usual:]
         regular = usual if usual <= len(self.names) + 1 else -1
+        # Between spaces, a sentence that starts with a number may have the width of a row.
+        last = self._layout.valued[-1] if self._separator == " " else 0
         empty = 0
         for line, cells in self._rows():
             if line < first:
                 continue
-            if len(cells) == regular and not empty and cells[0][:1] in _NUMBER_STARTS:
+            is_plain = len(cells) == regular and not empty and cells[0][:1] in _NUMBER_STARTS
+            if is_plain and (not last or cells[last][:1] in _NUMBER_STARTS):
                 lines.append(line)
                 yield cells + padding if padding else cells
             elif not "".join(cells).strip():
@@ -121,7 +126,7 @@ class Grid(Table):
                     whole: list[str] | None = self._blank
                 elif not is_comment(cells) and self._is_message(cells):
                     messages.append(line)
-                    if len(cells) == usual or is_value(cells[0]) or _TROUBLE.search(str(cells)):
+                    if len(cells) == usual or _TROUBLE.search(str(cells)) or not _is_prose(cells):
                         self.after_breaks.append(len(lines))
                     continue
                 elif len(cells) == regular and not cells[0].startswith(COMMENT_STARTS):
@@ -138,12 +143,13 @@ class Grid(Table):
         """Tell a line of words from a sample that has a bad cell."""
         valued, misfit = self._layout.valued, len(cells) != self._layout.usual_width
         own = [cells[column] for column in valued if column < len(cells)]
-        if not any(map(_is_word, own or cells)):
-            return False
+        words = sum(map(_is_word, own or cells))
+        if not words:  # a rule or a prompt
+            return len(cells) == 1 < len(valued) and not re.search(r"\w", cells[0])
         figures = sum(map(is_figure, own))
         if len(cells) < self._layout.needed_width or not figures:
             return True
-        if self._separator == " " and (misfit or _is_word(own[0])):
+        if self._separator == " " and (misfit or words > 1 or _is_word(own[0])):
             return figures <= len(valued) / 2
         return _is_word(own[0]) and (misfit or figures < len(valued) / 2)
 
@@ -213,6 +219,10 @@ def _is_word(cell: str) -> bool:
     if not _WORD.search(cell) or cell_text.is_missing(cell) or cell_text.is_switch(cell):
         return False
     return not is_value(cell)
+
+
+def _is_prose(cells: list[str]) -> bool:
+    return not is_value(cells[0]) and any(map(_is_word, cells))
 
 
 def _units(head: list[Row]) -> dict[int, str]:

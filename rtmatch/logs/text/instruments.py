@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 
 from rtmatch.errors import RtmatchError
 from rtmatch.logs.table import Table
@@ -13,6 +14,7 @@ from rtmatch.logs.text.grid import Grid
 
 Rows = Iterator[tuple[int, list[str]]]
 
+_INCREMENT = re.compile(r"^ *X *([,;\t]).*\1 *Start *\1 *Increment *(\1|$)", re.IGNORECASE)
 _STATED = re.compile(
     r"\b(?:(?:sampl\w*|scan|time)[ _]?(?:interval|period|time|step|increment)"
     r"|tinc|xincr|delta_?[xt]|(?P<rate>(?:sampl\w*|scan)[ _]?(?:rate|frequency)))"
@@ -31,11 +33,13 @@ _HERTZ = {
 
 def read(lines: list[str], source: str, decimal: str | None) -> Table | None:
     """Return the table of an instrument with a layout of its own, or None for any other text."""
+    top = [line.replace('"', "") for line in lines[:20]]
     if lines[0].startswith("LabVIEW Measurement"):
         separator = "," if lines[0].startswith("LabVIEW Measurement,") else "\t"
         rows = partial(_labview, lines, separator, source)
-    elif re.match(r"X,.*,Start,Increment,?\s*$", lines[0]) and len(lines) > 2:
-        separator, rows = ",", partial(_with_increment, lines, source)
+    elif header := next(filter(None, map(_INCREMENT.search, top)), None):
+        separator = header[1]
+        rows = partial(_with_increment, lines, top.index(header.string), separator, source)
     elif re.match(r'"?Record Length"?,[^,]*,[^,]*,\s*[-+\d]', lines[0]):
         separator, rows = ",", partial(_beside_settings, lines, source)
     else:
@@ -74,13 +78,14 @@ def _labview(lines: list[str], separator: str, source: str) -> Rows:
             yield line, cells + [""] * (len(names) - len(cells))
 
 
-def _with_increment(lines: list[str], source: str) -> Rows:
-    """Rigol numbers the samples, and gives the start and the increment on the second line."""
-    rows = split_lines(lines, ",", source)
-    (_, names), (_, settings) = next(rows), next(rows)
-    width = names.index("Start")
-    start, step = (_setting(settings, width + n, source, 2) for n in range(2))
-    yield 1, ["Time (s)", *names[1:width]]
+def _with_increment(lines: list[str], header: int, separator: str, source: str) -> Rows:
+    """Rigol numbers the samples, and gives the start and the increment below the header."""
+    plain = [""] * header + [line.replace('"', "") for line in lines[header:]]
+    rows = islice(split_lines(plain, separator, source), header, None)
+    (_, names), (line, settings) = next(rows), next(rows, (header + 2, []))
+    width = [name.strip().lower() for name in names].index("increment") - 1
+    start, step = (_setting(settings, width + n, source, line) for n in range(2))
+    yield header + 1, ["Time (s)", *names[1:width]]
     for line, cells in rows:
         if cells and cells[0].isdecimal() and len(cells[0]) < 12:
             yield line, [f"{start + int(cells[0]) * step:.15e}", *cells[1:width]]

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from rtmatch.errors import RtmatchError
@@ -12,6 +12,7 @@ from rtmatch.logs.text.cells import is_missing, is_number
 from rtmatch.logs.time.dates import is_stamp
 
 COMMENT_STARTS = ("#", "%", "//", "```")
+_RULE = re.compile(r"[=~*#+-]{3,}")
 
 
 class Row(NamedTuple):
@@ -31,6 +32,7 @@ class Layout:
     valued: list[int]  # the columns of numbers and stamps
     notices: list[str]
     starts_cut: bool = False  # whether the first line is the end of a row
+    labels: dict[int, str] = field(default_factory=dict)  # names that stand in no header
 
     @property
     def needed_width(self) -> int:
@@ -91,6 +93,9 @@ def find_layout(head: list[Row], source: str, resplit: Resplit, *, spaced: bool)
     header = _find_header(above, fits, resplit_header, spaced)
     if header is None:
         layout = _without_header(head[start:], width, valued, source)
+        layout = replace(layout, labels=_labels(above, typical, valued))
+        if not spaced and (late := _late_header(head[start:], filled)):
+            layout = replace(layout, names=late + layout.names[filled:])
         if above and _is_end_of_row(above[-1].cells, filled):
             notice = f"{source}: line {above[-1].line} is only the end of a row, and is left out"
             return replace(layout, notices=[*layout.notices, notice], starts_cut=True)
@@ -155,6 +160,8 @@ def _find_header(
         cells = [uncommented(row.cells[0]), *row.cells[1:]]
         own = cells if not spaced and fits(cells) else resplit(row)
         own = own or (cells if spaced and cells[0] and fits(cells) else None)
+        if own and (own is not cells or spaced) and any(map(_RULE.fullmatch, own)):  # a banner
+            continue
         if own and not all(is_figure(cell) or is_missing(cell) for cell in own):
             is_prose = is_comment(row.cells) and (spaced or any(map(_has_words, own)))
             words = not any(map(is_figure, own))
@@ -188,6 +195,28 @@ def _with_units(names: list[str], below: list[Row]) -> list[str]:
 def with_unit(name: str, unit: str) -> str:
     is_bare = name and not name.isdecimal() and not split_unit(name)[1]
     return f"{name} ({unit})" if unit and is_bare else name
+
+
+def _late_header(rows: list[Row], width: int) -> list[str]:
+    """A board starts again when its port is opened, so old rows may come before its header."""
+    for _, cells in rows[: min(len(rows) // 4, 100)]:
+        names = [from_cell(cell) for cell in trimmed(cells)]
+        is_header = len(set(names)) == len(names) == width > 1 and not is_comment(cells)
+        if is_header and not any(is_figure(name) or is_missing(name) for name in names):
+            return names
+    return []
+
+
+def _labels(above: list[Row], data: list[list[str]], valued: list[int]) -> dict[int, str]:
+    """Name the numbers of `heater 51 temp 20`, or those of `51 % 20 °C` under two names."""
+    fixed = {n for n, cells in enumerate(zip(*data, strict=True)) if len(set(cells)) == 1}
+    words = fixed - set(valued)
+    if len(words) + len(valued) < len(data[0]) or not words:
+        return {}
+    if above and len(names := trimmed(above[-1].cells)) == len(valued):
+        return dict(zip(valued, names, strict=True))
+    labels = {n: data[0][n - 1].strip(" :=") for n in valued if n - 1 in words}
+    return labels if len(labels) > 1 and valued[-1] == len(trimmed(data[0])) - 1 else {}
 
 
 def _is_end_of_row(cells: list[str], width: int) -> bool:

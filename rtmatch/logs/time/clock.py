@@ -29,7 +29,9 @@ _SURE = re.compile(
     r"( ?(stamp|elapsed|utc))?"
 )
 _NO_NAME = ("", "Unnamed: 0")  # the second is how pandas saves the first again
-_LIKELY = re.compile(rf"t|tout|x value|x axis|stamp|date|elapsed|epoch|clock|.*({_TIME})")
+_LIKELY = re.compile(
+    rf"t|ts|t stamp|tout|x value|x axis|stamp|date|elapsed|epoch|clock|.*({_TIME})"
+)
 
 
 def _words(name: str) -> tuple[str, str]:
@@ -93,6 +95,8 @@ def is_unnamed(table: Table, column: int) -> bool:
 def _may_be_unnamed_time(table: Table, column: int) -> bool:
     if table.names[column] not in _NO_NAME:
         return False
+    if column in table.aliases and table.aliases[column] and not table.names[column]:
+        return is_surely_time(table.aliases[column][0]) or table.aliases[column][0] == "t"
     if table.is_capture or not any(table.names):
         return column == 0
     # A DataFrame's index holds fractions if it is the time, and whole numbers if it counts rows.

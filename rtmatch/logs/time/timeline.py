@@ -120,7 +120,14 @@ class TimeFinder:
         return times if known.sum() >= max(2, len(known) / 2) else None
 
     def _pace(self, column: int, times: Array) -> Pace | None:
-        pace = find_pace(times)
+        pace, stated = find_pace(times), self._table.sample_time
+        if (
+            self._table.facts
+            and stated
+            and (pace is None or pace.coarse or pace.step > 1.5 * stated)
+        ):
+            # In rtmatch's own logs, every longer step is a skipped sample, however many there are.
+            return Pace(stated, np.flatnonzero(np.abs(np.diff(times) / stated - 1) > 0.5) + 1)
         if column == self._table.arrival and (pace is None or len(pace.breaks) or pace.coarse):
             return arrival_pace(times) or pace
         return pace
