@@ -18,6 +18,7 @@ from numba.extending import intrinsic
 from rtmatch.kernels.innovations import DRIFT, EQUATION, FIRST_DRIFT
 from rtmatch.kernels.runtime.jit import inlined, kernel
 from rtmatch.kernels.runtime.lanes import LANES, load, multiply_add, repeat, store
+from rtmatch.kernels.runtime.views import VectorView
 
 
 @kernel(nogil=True)
@@ -151,17 +152,17 @@ def _address(typing_context: Any, array: Any, index: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
         return builder.gep(data, [arguments[1]], inbounds=True)
 
-    return types.CPointer(types.float64)(array, types.int64), generate
+    return VectorView(types.float64)(array, types.int64), generate
 
 
 @inlined
 def _read(array: Any, index: int) -> Any:
-    return load(_address(array, index), LANES)
+    return load(_address(array, index), 0)
 
 
 @inlined
 def _write(array: Any, index: int, values: Any) -> None:
-    store(_address(array, index), LANES, values)
+    store(_address(array, index), 0, values)
 
 
 @inlined
