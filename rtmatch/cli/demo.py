@@ -9,25 +9,31 @@ import click
 import numpy as np
 
 import rtmatch
+from rtmatch.cli.dashboard_options import dashboard_options, serving, wants_dashboard
 from rtmatch.cli.options import build_controller, json_option
 from rtmatch.cli.terminal import notice, print_json, spinner
 from rtmatch.errors import RtmatchError
 from rtmatch.experiment.guards import Envelope, InputLimits
 from rtmatch.experiment.recorder import Recorder
 from rtmatch.link.client import Client
+from rtmatch.link.process import stopping_on_signals
 from rtmatch.link.serving.child import PlantProcess
 from rtmatch.link.wire import Description
 from rtmatch.logs.names import did_you_mean
+from rtmatch.references.reference import Reference
 from rtmatch.runs.writer import RecordingWriter
 from rtmatch.terms.basis import Names
 
 if TYPE_CHECKING:
+    from rtmatch.control.controller import Controller
+    from rtmatch.link.loop import Loop
     from rtmatch.model.model import Model
     from rtmatch.runs.run import Run
 
 PLANTS = {entry.name: entry for entry in entry_points(group="rtmatch.plants")}
 FOLDER = Path("rtmatch-demo")
 PERIODS = 10  # of the reference; the first is left to the way from where the recording ended
+_LONGEST_PERIOD = 10.0  # seconds, for which a person would watch the dashboard
 _TIMEOUT = 60.0
 
 
@@ -39,12 +45,15 @@ _TIMEOUT = 60.0
     type=click.Path(file_okay=False, path_type=Path),
     help=f"Folder for the logs, the model and the report.  [default: {FOLDER}]",
 )
+@dashboard_options
 @json_option
-def command(name: str, output: Path | None, as_json: bool) -> None:
+def command(name: str, output: Path | None, page: dict[str, Any], as_json: bool) -> None:
     """Start PLANT as a process, record it over its socket, fit a model, and close the loop.
 
     The controller is told which terms to fit, and nothing else of the plant's equations.
+    With --dashboard the plant runs by the clock, until you stop it.
     """
+    live = wants_dashboard(page)
     entry = _find(name)
     recipe = _recipe(entry)
     folder = _make_folder(output)
@@ -60,17 +69,15 @@ def command(name: str, output: Path | None, as_json: bool) -> None:
         _announce("3/4 Preparing the controller; the first time, this compiles for half a minute")
         limits = {"u_min": plant.u_min, "u_max": plant.u_max}
         controller = build_controller(model, recipe.controller_keywords | limits)
-        steps = PERIODS * recipe.period
-        reference = recipe.reference(steps + controller.horizon)
-        with spinner("Preparing the loop"):
-            log = folder / "demo-run.csv"
-            loop = rtmatch.Loop(
-                controller, process.endpoint, reference, steps, log, timeout=_TIMEOUT
-            )
-        _announce(f"4/4 Following a sine for {steps} samples, on the {loop.engine} loop")
-        run = loop.run()
+        if live:
+            loop = _run_live(controller, served, recipe, folder / "demo-run.csv", page, name)
+        else:
+            loop = _run_to_the_end(controller, process.endpoint, recipe, folder / "demo-run.csv")
+    run = loop.result()
+    if not len(run.time):
+        raise RtmatchError("the loop was stopped before its first sample; run the demo again")
     facts = {"plant": name, "engine": loop.engine, "equations": str(model).splitlines()}
-    facts |= _figures(run, recipe.period, controller.output_weight > 0)
+    facts |= _figures(run, min(recipe.period, len(run.time) // 2), controller.output_weight > 0)
     facts["report"] = _report(folder / "demo-report.html", run, name)
     if as_json:
         print_json(facts)
@@ -132,6 +139,33 @@ def _fit(path: Path, plant: Description, recipe: Any) -> "Model":
         return rtmatch.fit(
             log.u, log.y, p=log.p, sample_time=log.sample_time, **recipe.fit_keywords
         )
+
+
+def _run_to_the_end(controller: "Controller", endpoint: str, recipe: Any, log: Path) -> "Loop":
+    steps = PERIODS * recipe.period
+    reference = recipe.reference(steps + controller.horizon)
+    with spinner("Preparing the loop"):
+        loop = rtmatch.Loop(controller, endpoint, reference, steps, log, timeout=_TIMEOUT)
+    _announce(f"4/4 Following a sine for {steps} samples, on the {loop.engine} loop")
+    loop.run()
+    return loop
+
+
+def _run_live(
+    controller: "Controller", served: str, recipe: Any, log: Path, page: dict[str, Any], name: str
+) -> "Loop":
+    """Control a second copy of the plant, which samples by the clock and waits for nobody."""
+    period = recipe.reference(recipe.period)
+    sine = Reference(lambda samples: period[samples % recipe.period])
+    speed = max(1, round(recipe.period * (controller.model.sample_time or 0) / _LONGEST_PERIOD))
+    with PlantProcess(served, "--paced", "--speed", speed) as process:
+        with spinner("Preparing the loop"):
+            loop = rtmatch.Loop(controller, process.endpoint, sine, log=log, timeout=_TIMEOUT)
+        pace = "in real time" if speed == 1 else f"{speed} times faster than real time"
+        _announce(f"4/4 Following a sine {pace}, until Stop on the page or Ctrl-C")
+        with stopping_on_signals(loop.stop), serving(loop, page, f"demo: {name}"):
+            loop.run()
+    return loop
 
 
 def _figures(run: "Run", settling: int, weighed: np.ndarray) -> dict[str, Any]:

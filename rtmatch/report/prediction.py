@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtmatch.errors import RtmatchError, RtmatchWarning
+from rtmatch.identify.cleaning import unwrapped
 from rtmatch.model.model import Model
 from rtmatch.model.recording import Recording
 from rtmatch.report.figures import rms
@@ -54,23 +55,14 @@ def predict(
     parts = []
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RtmatchWarning)  # `diverged` tells of a lost run
-        for recording in recordings:
+        for recording in unwrapped(list(recordings), model.angles):
             predicted = np.full(recording.y.shape, np.nan)
             length = restart or len(recording)
             for first in range(start, len(recording), length):
                 rows = recording[first - past : first + length]
-                predicted[first : first + length] = _free_run(model, rows[:past], rows)
+                run = model.simulate(
+                    rows.u[past:], rows.u[:past], rows.y[:past], rows.p if model.n_p else None
+                )
+                predicted[first : first + length] = np.where(np.isfinite(run), run, np.inf)
             parts.append((recording.u, recording.y, predicted))
     return Prediction(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _free_run(model: Model, initial: Recording, rows: Recording) -> Array:
-    """Predict the rows after the initial ones. An angle is put on the turn of its measurement."""
-    past, y_ini = len(initial), initial.y.copy()
-    turns = [(output, turn) for output, turn in enumerate(model.angles) if turn]
-    for output, turn in turns:
-        y_ini[:, output] = np.unwrap(y_ini[:, output], period=turn)
-    run = model.simulate(rows.u[past:], initial.u, y_ini, rows.p if model.n_p else None)
-    for output, turn in turns:
-        run[:, output] -= turn * np.round((run[:, output] - rows.y[past:, output]) / turn)
-    return np.where(np.isfinite(run), run, np.inf)

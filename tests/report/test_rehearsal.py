@@ -43,7 +43,7 @@ def test_settling_is_counted_to_the_last_large_error():
     assert settling_samples(np.array([1, 0.01, 0.5])) is None
 
 
-def test_a_wrapped_angle_is_predicted_on_its_own_turn():
+def test_a_wrapped_angle_is_predicted_through_its_jumps():
     angle = lfilter([0, 0.3], [1, -1.5, 0.5], U)
     wrapped = (angle + np.pi) % (2 * np.pi) - np.pi
     assert np.abs(np.diff(wrapped)).max() > np.pi
