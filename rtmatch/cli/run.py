@@ -7,6 +7,7 @@ import click
 
 import rtmatch
 from rtmatch.cli import link_options, live
+from rtmatch.cli.dashboard_options import dashboard_options, serving
 from rtmatch.cli.options import (
     INPUT_FILE,
     OUTPUT_FILE,
@@ -63,6 +64,7 @@ _NEWEST_ROW = ("state", "time", "reference", "y", "u", "advice", "status", "mode
 )
 @link_options.security_options
 @link_options.scheduler_options
+@dashboard_options
 @json_option
 def command(
     model: Path,
@@ -75,6 +77,7 @@ def command(
     log: Path | None,
     security: dict[str, Any],
     scheduler: dict[str, Any],
+    page: dict[str, Any],
     as_json: bool,
     **options: Any,
 ) -> None:
@@ -104,7 +107,8 @@ def command(
         loop = rtmatch.Loop(
             controller, connect, target, log=log, keep=KEEP, **options, **security, **scheduler
         )
-    signals = _watch(loop)
+    with serving(loop, page, model.name):
+        signals = _watch(loop)
     facts = _facts(loop)
     if as_json:
         print_json(facts)

@@ -13,6 +13,7 @@ from rtmatch.runs.run import Run
 from rtmatch.runs.status import BY_CODE, Status
 from rtmatch.signals import Array
 
+_MOST_CHANGES = 200
 _MEANINGS = {
     Status.OK: "Solved.",
     Status.OUT_OF_RANGE: "Solved, outside the range that the recording covered.",
@@ -30,7 +31,7 @@ _MEANINGS = {
 
 
 def write_run_report(path: str | os.PathLike[str], run: Run, title: str = "Run") -> None:
-    """Write one HTML page: outputs against references, inputs, statuses and latencies."""
+    """Write one HTML page: outputs against references, inputs, changes, statuses and latencies."""
     if not len(run.time):
         raise RtmatchError("the run holds no samples, so there is nothing to report; run it again")
     unit = "seconds" if run.sample_time else "samples"
@@ -40,7 +41,7 @@ def write_run_report(path: str | os.PathLike[str], run: Run, title: str = "Run")
         "Sample time": f"{run.sample_time:g} s" if run.sample_time else "unknown",
         "Steps not ok": len(run.time) - status_counts(run).get(Status.OK, 0),
     }
-    sections = [_outputs(run, unit), _inputs(run, unit)]
+    sections = [_outputs(run, unit), _inputs(run, unit), *_changes(run, unit)]
     if run.names.scheduling:
         known = [
             Picture(name, plots.signals(run.time, unit, [Line("value", values, BLUE)]))
@@ -62,7 +63,8 @@ def _outputs(run: Run, unit: str) -> Section:
             Line("measured", run.y[:, n], BLUE),
             Line("reference", run.reference[:, n], ORANGE, "--"),
         ]
-        pictures.append(Picture(name, plots.signals(run.time, unit, lines, error=errors[:, n])))
+        plot = plots.signals(run.time, unit, lines, errors[:, n], _marks(run))
+        pictures.append(Picture(name, plot))
     return Section("Outputs against the reference", table=table, pictures=pictures)
 
 
@@ -70,19 +72,38 @@ def _inputs(run: Run, unit: str) -> Section:
     table: list[list[Cell]] = [
         ["Input", "Limits", "Lowest", "Highest", "Largest move", "Samples at a limit"]
     ]
-    pictures = []
-    for name, u, low, high in zip(run.names.inputs, run.u.T, run.u_min, run.u_max, strict=True):
-        limits = f"{low:g} to {high:g}" if np.isfinite([low, high]).any() else "none"
+    pictures, (lows, highs) = [], run.limits()
+    for n, name in enumerate(run.names.inputs):
+        u, low, high = run.u[:, n], lows[:, n], highs[:, n]
+        limits = f"{low[0]:g} to {high[0]:g}" if np.isfinite([low[0], high[0]]).any() else "none"
+        if (low != low[0]).any() or (high != high[0]).any():
+            limits += " at first"
         move = np.fmax.reduce(np.abs(np.diff(u)), initial=np.nan)
         margin = 1e-9 * np.fmax.reduce(np.abs(u))
         pinned = int(((u <= low + margin) | (u >= high - margin)).sum())
         table.append([name, limits, np.fmin.reduce(u), np.fmax.reduce(u), move, pinned])
-        lines = [
-            Line("applied", u, BLUE, held=True),
-            *_limit_lines(np.full_like(u, low), np.full_like(u, high)),
-        ]
-        pictures.append(Picture(name, plots.signals(run.time, unit, lines)))
-    return Section("Inputs and their limits", table=table, pictures=pictures)
+        lines = [Line("applied", u, BLUE, held=True), *_limit_lines(low, high)]
+        if run.advice is not None:
+            lines.insert(1, Line("advised", run.advice[:, n], ORANGE, held=True))
+        pictures.append(Picture(name, plots.signals(run.time, unit, lines, marks=_marks(run))))
+    note = "" if run.advice is None else "In advisory mode, the loop did not write what it advised."
+    return Section("Inputs and their limits", note, table=table, pictures=pictures)
+
+
+def _changes(run: Run, unit: str) -> list[Section]:
+    if not run.changes:
+        return []
+    table: list[list[Cell]] = [[f"Time, {unit}", "Change", "To"]]
+    table += [[f"{c.time:.10g}", c.name, c.value] for c in run.changes[:_MOST_CHANGES]]
+    note = "Several values are one a channel."
+    if len(run.changes) > _MOST_CHANGES:
+        note += f" These are the first {_MOST_CHANGES} of the {len(run.changes):,} in the log."
+    return [Section("The operator's changes", note, table=table)]
+
+
+def _marks(run: Run) -> dict[str, Array]:
+    times = np.unique([change.time for change in run.changes])
+    return {"change": times[times > run.time[0]]}
 
 
 def _limit_lines(*sides: Array) -> list[Line]:

@@ -75,9 +75,9 @@ def test_control_goes_on_when_the_server_freezes_or_dies(launch, until):
 
 
 def test_a_port_in_use_is_refused_before_the_loop_starts(model_of):
-    loop = rtmatch.Loop(rtmatch.Controller(model_of("pendulum")), "inproc://unused", 0)
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
+        loop = rtmatch.Loop(rtmatch.Controller(model_of("pendulum")), f"tcp://127.0.0.1:{port}", 0)
         with pytest.raises(rtmatch.RtmatchError, match=f"port {port}"), Dashboard(loop, port):
             pass
 

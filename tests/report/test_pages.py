@@ -10,7 +10,7 @@ import pytest
 import rtmatch
 from rtmatch.report import write_fit_report, write_run_report
 from rtmatch.report.plots import extremes
-from rtmatch.runs.run import Run
+from rtmatch.runs.run import Change, Run
 from rtmatch.runs.status import BY_CODE
 from rtmatch.terms.basis import Names
 
@@ -71,6 +71,16 @@ def test_a_run_page_holds_its_figures_and_needs_no_other_file(path):
         kind, content = link.split(",")
         assert kind == "data:image/svg+xml;base64"
         assert ElementTree.fromstring(base64.b64decode(content)).tag.endswith("svg")
+
+
+def test_a_run_page_follows_the_operators_changes(path):
+    changes = (Change(2.0, "mode", "manual"), Change(9.5, "u_max", "100.0"))
+    run = run_of(100)
+    write_run_report(path, replace(run, changes=changes, advice=run.u + 1))
+    page = Page(path)
+    assert page.after("To", 6) == ["2", "mode", "manual", "9.5", "u_max", "100.0"]
+    assert page.after("volts", 5) == ["-inf to 91 at first", "1", "91", "1", "5"]
+    assert "advisory" in page.after("Inputs and their limits", 1)[0]
 
 
 def test_names_stay_text(path):

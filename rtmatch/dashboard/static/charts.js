@@ -4,6 +4,19 @@ import { timeUnit } from "./text.js";
 
 const [BLUE, ORANGE, GREEN, GREY, RED] = ["#1f6fb2", "#e07b00", "#2a9d6a", "#8993a1", "#c0392b"];
 const MOST_AHEAD = 0.3; // of the span shown, for the predicted path
+const REST = 4; // after drawing, charts rest this many times as long
+const LONGEST_REST_MS = 3000;
+
+let restUntil = 0;
+let resting = false;
+
+// The browser's machine may also run the loop. On a slow one, values stay live and charts skip frames.
+export function paceCharts(force, show) {
+  const began = performance.now();
+  resting = !force && began < restUntil;
+  show();
+  if (!resting) restUntil = performance.now() + Math.min(REST * (performance.now() - began), LONGEST_REST_MS);
+}
 
 const column = (rows, index) => rows.map((row) => row[index]);
 const known = (values) => values.filter((value) => value !== null);
@@ -63,8 +76,9 @@ function valueRange(traces, [lowest, highest]) {
 }
 
 function draw(target, state, samples, traces, yaxis, ahead) {
+  if (resting || !window.Plotly) return;
   const box = target.getBoundingClientRect();
-  if (!window.Plotly || box.bottom < 0 || box.top > innerHeight) return;
+  if (box.bottom < 0 || box.top > innerHeight) return;
   const span = samples * (state.sample_time ?? 1);
   const now = state.rows.time.at(-1) ?? 0;
   const start = Math.max(now - span, 0);

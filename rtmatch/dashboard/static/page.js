@@ -2,11 +2,11 @@
 // The next question waits for the last answer, so a slow page just shows fewer frames.
 
 import { channelRows, modeSwitch } from "./channels.js";
-import { drawLatency } from "./charts.js";
+import { drawLatency, paceCharts } from "./charts.js";
 import { settingsForm } from "./settings.js";
 import { byId, clock, fillRows, short, timeUnit } from "./text.js";
 
-const [PAUSE_MS, LONGEST_PAUSE_MS] = [200, 1000];
+const PAUSE_MS = 200;
 const PATIENCE_MS = 4000;
 const SPANS = [100, 300, 1000, 3000, 10000, 30000, 100000];
 const FAULTS = { missed: "inputs missed", lost: "samples lost", restarts: "plant restarts" };
@@ -96,7 +96,7 @@ function show() {
     const showMode = modeSwitch(byId("all-modes"), null, send);
     showers = [showHeader, ({ status }) => showMode(status.mode), channelRows(last, send), settingsForm(last, send), showCards];
   }
-  showers.forEach((part) => part(last, Number(byId("span").value)));
+  paceCharts(hasEnded(), () => showers.forEach((part) => part(last, Number(byId("span").value))));
   if (hasEnded()) {
     document.querySelectorAll("main button, input, .bar button, select").forEach((control) => (control.disabled = true));
   }
@@ -112,7 +112,6 @@ async function follow() {
     } catch {
       // shown below as a loss of contact
     }
-    const began = performance.now();
     document.body.classList.toggle("stale", !fresh);
     if (fresh) {
       try {
@@ -125,9 +124,7 @@ async function follow() {
       mark(byId("status"), "");
       mark(byId("banner"), NO_CONTACT, "alarm");
     }
-    // A slow machine may also run the loop, so the pause grows with the time that drawing took.
-    const pause = Math.min(Math.max(PAUSE_MS, 3 * (performance.now() - began)), LONGEST_PAUSE_MS);
-    await new Promise((wake) => setTimeout(wake, pause));
+    await new Promise((wake) => setTimeout(wake, PAUSE_MS));
   }
 }
 
