@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from rtmatch.link.loop import Loop
 
 _NO_LIMIT = {"min": -math.inf, "max": math.inf}
-_SAMPLES_IN_FLIGHT = 2  # after these, the loop's rows show a new setpoint
 
 
 class Actions:
@@ -22,7 +21,6 @@ class Actions:
 
     def __init__(self, loop: Loop) -> None:
         self._loop, self._names = loop, loop.model.names
-        self._setpoint: tuple[int, Array] | None = None  # the last one given, and at which sample
 
     def carry_out(self, request: dict[str, Any]) -> list[str]:
         """Make the change, and return any notices about it. A refused one changes nothing."""
@@ -44,24 +42,17 @@ class Actions:
 
     def _set_setpoint(self, output: int, value: Any) -> list[str]:
         """The other outputs hold the reference that they have now."""
-        status = self._loop.status()
-        if self._setpoint and status["samples"] <= self._setpoint[0] + _SAMPLES_IN_FLIGHT:
-            setpoint = self._setpoint[1].copy()
-        else:
-            setpoint = np.array(status["reference"])
+        setpoint = self._loop.next_reference()
         setpoint[output] = _number(value, f"the setpoint of {self._names.outputs[output]}")
-        if not np.isfinite(setpoint).all():
-            raise RtmatchError("the loop has had no sample yet; wait for the plant")
-        notices = self._loop.set_reference(setpoint[None])
-        self._setpoint = status["samples"], setpoint
-        return list(notices)
+        return self._loop.set_reference(setpoint[None])
 
     def _settings_with(self, cells: list[Any]) -> dict[str, Array]:
         """Return the settings that the cells touch, with their other channels as they are."""
-        present, changed = self._loop.settings(), {}
+        present = self._loop.settings()
+        changed: dict[str, Array] = {}
         for cell in cells:
             match cell:
-                case [str(name), channel, value] if np.ndim(present.get(name)) == 1:
+                case [str(name), channel, value] if isinstance(present.get(name), np.ndarray):
                     of_outputs = name.startswith(("y_", "output_"))
                     names = self._names.outputs if of_outputs else self._names.inputs
                     index = _index(channel, names)

@@ -196,6 +196,10 @@ class Loop:
         """Return the weights and limits in force."""
         return self._operator.settings()
 
+    def next_reference(self) -> Array:
+        """Return the reference of the next sample. Unlike `status`, it shows a change at once."""
+        return self._preview.next_reference()
+
     def recent(self, count: int = _RECENT) -> Run:
         """Return the newest `count` rows."""
         return self._journal.as_run(as_count(count, "count", 0, MAX_SEQUENCE))

@@ -24,9 +24,7 @@ def step_responses(model: Model, verdict: Verdict) -> list[Section]:
     responses = verdict.get("responses", [])
     if not responses:
         return []
-    note = (
-        "Of each output to a unit step of each input, at the recording's typical operating point."
-    )
+    note = "Of each output to a unit step of each input, linearised over the recording."
     if any(response["gain_range"] or _band(response) for response in responses):
         note += " Ranges and bands span other models that explain the recording as well."
     if len(responses) > _MOST_PICTURES:

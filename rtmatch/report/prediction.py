@@ -59,10 +59,10 @@ def predict(
             predicted = np.full(recording.y.shape, np.nan)
             length = restart or len(recording)
             for first in range(start, len(recording), length):
-                rows = recording[first - past : first + length]
-                run = model.simulate(
-                    rows.u[past:], rows.u[:past], rows.y[:past], rows.p if model.n_p else None
-                )
-                predicted[first : first + length] = np.where(np.isfinite(run), run, np.inf)
+                # A noisy model's filter takes its state from all of the initial rows.
+                history, end = slice(first - start, first), first + length
+                u, y, p = recording.u, recording.y, recording.p[history.start : end]
+                run = model.simulate(u[first:end], u[history], y[history], p if model.n_p else None)
+                predicted[first:end] = np.where(np.isfinite(run), run, np.inf)
             parts.append((recording.u, recording.y, predicted))
     return Prediction(*map(np.concatenate, zip(*parts, strict=True)))

@@ -45,7 +45,7 @@ def describe(model: Model, verdict: Verdict, details: bool = False) -> str:
     with refusing_damage():
         sections = {
             f"Verdict: {headline(verdict)}": _wrapped(reasons(verdict)),
-            "Step responses, at the recording's typical operating point": _aligned(
+            "Step responses, linearised over the recording": _aligned(
                 response_table(model, verdict)
             ),
             _error_title(verdict): _wrapped(_error_lines(model, verdict)),

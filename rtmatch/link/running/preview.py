@@ -88,6 +88,12 @@ class Preview:
             self._publish(self._reference, _Timed(forecast, first) if forecast else None, first)
             return first
 
+    def next_reference(self) -> Array:
+        """Return the reference of the next sample."""
+        with self._lock:
+            elapsed = self._engine.read(state.NEXT_SAMPLE) - self._reference.origin
+            return self._reference.signal.rows(1, elapsed)[0].copy()
+
     def top_up(self) -> None:
         """Compute more rows once half of those in force are used."""
         with self._lock:
