@@ -1,6 +1,7 @@
 """The newest rows of a loop, and the few of them that a chart needs."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rtmatch.signals import Array
 
@@ -51,7 +52,7 @@ def _width(column: Array) -> int:
     return int(np.prod(column.shape[1:]))
 
 
-def _extremes(values: Array, starts: Array) -> Array:
+def _extremes(values: Array, starts: NDArray[np.integer]) -> Array:
     low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
     falling = values[starts] > values[np.r_[starts[1:], len(values)] - 1]
     pairs = np.stack([np.where(falling, high, low), np.where(falling, low, high)], axis=1)

@@ -68,11 +68,9 @@ def headline(verdict: Verdict) -> str:
 
 
 def reasons(verdict: Verdict) -> list[str]:
-    """Return why the verdict is what it is. An unfit model gets no praise for its fit."""
-    causes = [str(sentence) for sentence in verdict.get("reasons", [])]
-    if causes and verdict["control"] == "unfit":
-        return causes
-    return [*causes, _GRADES[verdict["grade"]]]
+    """Return what speaks against closing the loop or, if nothing does, what the grade means."""
+    meaning = _GRADES[verdict["grade"]]
+    return [str(sentence) for sentence in verdict.get("reasons", [])] or [meaning]
 
 
 def response_table(model: Model, verdict: Verdict) -> list[list[str]]:
@@ -162,11 +160,12 @@ def _error_title(verdict: Verdict) -> str:
 
 
 def _error_lines(model: Model, verdict: Verdict) -> list[str]:
-    return [
-        f"{name}{f' ({grade})' if grade and model.ny > 1 else ''}: {own:.3g}, against "
-        f"{linear:.3g} for a linear model (its standard deviation is {deviation:.3g})"
-        for name, grade, own, linear, deviation in held_out_rows(model, verdict)
-    ]
+    lines = []
+    for name, grade, own, linear, deviation in held_out_rows(model, verdict):
+        graded = f"{name} ({grade})" if grade and model.ny > 1 else name
+        rival = "" if own == linear else f", against {linear:.3g} for a linear model"
+        lines.append(f"{graded}: {own:.3g}{rival} (its standard deviation is {deviation:.3g})")
+    return lines
 
 
 def _model_lines(model: Model, details: bool) -> list[str]:

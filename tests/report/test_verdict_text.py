@@ -45,7 +45,7 @@ def test_the_details_hold_every_part_and_survive_the_file(model, tmp_path):
     text = describe(loaded, loaded.findings["verdict"], details=True)
     assert text == describe(model, model.findings["verdict"], details=True)
     assert text.startswith("Verdict: good")
-    for part in (str(model), "for a linear model", "rank", "0 to 50 Hz"):
+    for part in (str(model), "Held-out error", "rank", "0 to 50 Hz"):
         assert part in text
     assert f"volts from {U.min():.4g} to {U.max():.4g}" in text
 
@@ -81,6 +81,7 @@ def test_a_model_of_version_1_gets_its_text_and_long_equations_on_request():
     verdict = old.findings["verdict"]
     short, whole = describe(old, verdict), describe(old, verdict, details=True)
     assert short.startswith(f"Verdict: {verdict['grade']}\n") and "u1 acts after" in short
+    assert "for a linear model" in short
     assert "--details" in short and "[-1]" not in short.partition("coefficients")[2]
     assert " ".join(str(old).split()) in " ".join(whole.split())
 

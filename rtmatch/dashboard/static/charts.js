@@ -80,7 +80,7 @@ function draw(target, state, samples, traces, yaxis, ahead) {
   const box = target.getBoundingClientRect();
   if (box.bottom < 0 || box.top > innerHeight) return;
   const span = samples * (state.sample_time ?? 1);
-  const now = state.rows.time.at(-1) ?? 0;
+  const now = state.plan?.time[0] ?? state.rows.time.at(-1) ?? 0; // rows come a little after the plan
   const start = Math.max(now - span, 0);
   const end = start + span + (ahead && state.plan ? Math.min(state.plan.time.at(-1) - state.plan.time[0], MOST_AHEAD * span) : 0);
   const [unit, size] = timeUnit(span);
