@@ -92,6 +92,10 @@ controller_options = option_group(
             "type": click.Choice(["track", "match"]),
             "help": "Weigh error against moves, or match exactly.  [default: track]",
         },
+        "max_sensitivity": {
+            "type": float,
+            "help": "Bound on the loop's sensitivity peak; lower is more robust.  [default: 1.8]",
+        },
         **LIVE_SETTINGS,
     },
 )

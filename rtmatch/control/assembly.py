@@ -5,6 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from rtmatch.control.estimator import lay_out_slopes
 from rtmatch.control.horizon import dead_time, reach_after
 from rtmatch.errors import RtmatchError
 from rtmatch.kernels.solver.matrices import padded
@@ -52,7 +53,7 @@ def assemble(dynamics: Dynamics, horizon: int, preview: int, terminal: bool = Fa
     _write_laws(w, dynamics)
     _allocate(w, preview)
 
-    w.noise, w.output_scale = model.noise.copy(), model.y_range.scale
+    w.output_scale = model.y_range.scale
     w.input_scale = model.u_range.scale
     w.input_low, w.input_high = model.u_range.low.copy(), model.u_range.high.copy()
     low = np.r_[model.y_range.low, model.p_range.low]
@@ -89,10 +90,12 @@ def _write_laws(w: Workspace, dynamics: Dynamics) -> None:
     w.inverse_code, w.inverse_count = inverse.code(), len(inverse)
     w.tap_start, w.tap_offset, w.tap_coefficient = pack_taps(dynamics.taps, cells, table, w.ny)
     _write_jacobians(w, dynamics, derivative_cells, table)
+    lay_out_slopes(w, dynamics, derivative_cells, table)
 
     map_depth = max(map(depth, maps[0] + maps[1]), default=0)
     w.first_term = max([map_depth, *(depth(term) + _wait(term, w.dead_time) for term in cells)])
     w.now = w.first_term + max(tap.delay + depth(tap.channel) for tap in dynamics.taps) + map_depth
+    w.now += 1  # the estimator reads the moves of the inputs
     w.table = table.allocate(w.now + w.horizon + w.held_stages + 1)
     w.width, w.input_column = table.width, table.start["u"]
 
@@ -166,9 +169,7 @@ def _allocate(w: Workspace, preview: int) -> None:
         "rejected": (ny,),
         "command move_weight input_weight regulariser previous anchor": (nu,),
         "v_min v_max dv_max v_margin u_min u_max du_max": (nu,),
-        "disturbance drift first_scored output_weight limit_weight y_min y_max last_reference": (
-            ny,
-        ),
+        "first_scored output_weight limit_weight y_min y_max last_reference": (ny,),
         "plan iterate step trial": (stages + 1 + math.ceil(w.terminal / (nu + ny)), nu + ny),
         "terminal_factor": (w.terminal + 2 * ny, w.terminal),
         "terminal_jacobian": (w.terminal, w.terminal),

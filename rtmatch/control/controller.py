@@ -1,24 +1,35 @@
 """The receding-horizon controller."""
 
 import os
-from typing import Any
+import warnings
+from copy import copy
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 import rtmatch
+from rtmatch.control import readouts, stored
 from rtmatch.control.assembly import assemble
-from rtmatch.control.design import default_output_weight, design
+from rtmatch.control.design import design
+from rtmatch.control.estimator import set_up_estimator
 from rtmatch.control.history import check_scheduling, forget, remember
 from rtmatch.control.port import Port
 from rtmatch.control.problem import Problem
-from rtmatch.control.settings import Settings, positive
-from rtmatch.errors import RtmatchError
+from rtmatch.control.settings import Settings, checked_bound, default_output_weight, positive
+from rtmatch.control.tuning import (
+    Covariances,
+    LinearDesign,
+    Margins,
+    plans_behind_h,
+    tuned,
+    untuned,
+)
+from rtmatch.errors import RtmatchError, RtmatchWarning
 from rtmatch.kernels.solver.entry import python_step
-from rtmatch.kernels.solver.workspace import STALE, Workspace
+from rtmatch.kernels.solver.workspace import Workspace
 from rtmatch.limits import MAX_HORIZON
-from rtmatch.model.dynamics import Dynamics
-from rtmatch.model.input_map import can_descend_in_u
 from rtmatch.model.model import Model
 from rtmatch.runs.status import BY_CODE, Status
 from rtmatch.signals import Array, as_count, as_floats, as_signal
@@ -26,13 +37,6 @@ from rtmatch.signals import Array, as_count, as_floats, as_signal
 _TOLERANCE = {"track": 1e-4, "match": 1e-12}
 _LARGE_STATE = 9  # from here on, factorising takes longer than checking the last factors
 _MOST_ITERATIONS = 10_000
-# The workspace's fields as pickles of release 0.1.0 name them.
-_RENAMED = {"aim": "iterate", "pull": "held_gradient", "last_wish": "last_reference"} | {
-    "load": "disturbance",
-    "influence": "jacobian",
-    "slope_code": "derivative_code",
-    "slope_count": "derivative_count",
-}
 
 
 def _setting(name: str) -> Any:
@@ -46,6 +50,17 @@ def _one_row(values: ArrayLike, name: str, channels: int, remedy: str) -> Array:
     return row
 
 
+def _warn_if_unfit(model: Model) -> None:
+    verdict = model.findings.get("verdict")
+    if isinstance(verdict, dict) and verdict.get("control") == "unfit":
+        reasons = " ".join(map(str, verdict.get("reasons") or ()))
+        warnings.warn(
+            f"THIS MODEL IS UNFIT FOR CONTROL, and the loop may run away. {reasons}".strip(),
+            RtmatchWarning,
+            stacklevel=3,
+        )
+
+
 class Controller:
     """Chooses each input so that the plant's outputs follow a reference.
 
@@ -56,7 +71,12 @@ class Controller:
     Weights and limits are one number, or one a channel. `u_min`, `u_max` and `du_max` (the largest
     change in one sample) always hold; `y_min` and `y_max` give way where they must. A step stops
     after `max_iterations`, after `time_budget` seconds, or when another iteration would save less
-    than `tolerance` of the cost. The horizon and weights left out are chosen from the model.
+    than `tolerance` of the cost.
+
+    A Kalman filter estimates the outputs and the load. Its speed, and the move weight if that is
+    left out, give the least error for which the loop's sensitivity peaks stay under
+    `max_sensitivity`: by default 1.8, or none if the model has no noise model. A lower bound is
+    calmer and more robust.
     """
 
     def __init__(
@@ -65,6 +85,7 @@ class Controller:
         horizon: int | None = None,
         mode: str = "track",
         *,
+        max_sensitivity: float | None = None,
         output_weight: ArrayLike | None = None,
         move_weight: ArrayLike | None = None,
         input_weight: ArrayLike | None = None,
@@ -93,21 +114,16 @@ class Controller:
             | {"y_min": y_min, "y_max": y_max, "time_budget": time_budget}
         )
 
-        matching = mode == "match"
-        dynamics = Dynamics(model, behind_h=matching or not can_descend_in_u(model))
-        chosen = design(dynamics, settings, horizon, matching, tune_moves=move_weight is None)
-        w = assemble(dynamics, chosen.window, chosen.horizon, chosen.terminal)
-        w.matching, w.first_scored = matching, chosen.first_scored
-        w.offset_free = not matching
-        w.factors_age = not matching and w.nu + w.ny * w.reach >= _LARGE_STATE
-        w.tolerance, w.max_iterations = tolerance, max_iterations
-        w.max_qp_iterations = 50 + 6 * w.stages * (w.nu + w.ny)
+        max_sensitivity = checked_bound(max_sensitivity)
+        _warn_if_unfit(model)
 
-        self._model, self._mode, self._horizon = model, mode, chosen.horizon
-        self._settings, self._problem = chosen.settings, Problem(dynamics, chosen, matching)
-        self._problem.write(w, self._settings)
-        forget(w, model)
-        self._attach(w)
+        matching = mode == "match"
+        in_u = not (move_weight is None and input_weight is None and du_max is None)
+        loop = untuned(model, settings, horizon, matching or plans_behind_h(model, in_u), matching)
+        if not matching:
+            loop = tuned(loop, max_sensitivity, tune_moves=move_weight is None)
+        self._model, self._mode, self._max_sensitivity = model, mode, max_sensitivity
+        self._build(loop, horizon, horizon is None, tolerance, max_iterations)
 
     def step(
         self,
@@ -146,7 +162,7 @@ class Controller:
         If any value is refused, nothing changes.
         """
         self._settings = self._settings.changed(settings)
-        self._problem.write(self.port.workspace, self._settings)
+        self._problem.write(self.port.workspace, self._settings.behind_output_map(self._model))
 
     def export(
         self,
@@ -174,6 +190,33 @@ class Controller:
     def status(self) -> Status:
         """How the latest step went."""
         return BY_CODE[self._status[0]]
+
+    @property
+    def estimate(self) -> Array:
+        """The outputs without their noise at the latest step, (ny,). NaN before the first."""
+        return readouts.estimate(self.port.workspace, self._model)
+
+    @property
+    def disturbance(self) -> Array:
+        """The estimated load, (nu,): what the plant behaves as if it had on top of each input."""
+        return readouts.input_disturbance(self.port.workspace, self._loop.dynamics)
+
+    @property
+    def plan(self) -> readouts.Plan:
+        """The latest step's inputs `u` from now on, and the outputs `y` from the next sample on."""
+        return readouts.plan(self.port.workspace, self._model, self._loop.dynamics)
+
+    @property
+    def margins(self) -> Margins:
+        """Of the loop around the model, under the present weights, at the worst operating point."""
+        if self._mode == "match":
+            raise RtmatchError('match mode is not designed for margins; use mode="track"')
+        return Margins.worst(replace(self._loop, settings=self._settings).margins())
+
+    @property
+    def max_sensitivity(self) -> float | None:
+        """The bound that was asked for, if any. `margins` has what was reached."""
+        return self._max_sensitivity
 
     @property
     def model(self) -> Model:
@@ -205,23 +248,60 @@ class Controller:
             raise AttributeError(f"{name} cannot be assigned; call update({name}=...) instead")
         super().__setattr__(name, value)
 
-    def __getstate__(self) -> tuple[Any, ...]:
-        """Values without addresses, so that a copy steps on a workspace of its own."""
-        parts = self._model, self._mode, self._horizon, self._settings, self._problem
-        return *parts, self.port.workspace.__getstate__()
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__, _problem=copy(self._problem))
+        twin._attach(copy(self.port.workspace))
+        return twin
 
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self._model, self._mode, self._horizon, self._settings, self._problem, values = state
-        if "aim" in values:
-            fresh = assemble(self._problem._dynamics, int(values["horizon"]), self._horizon)
-            values = {_RENAMED.get(name, name): value for name, value in values.items()}
-            values = {
-                name: values[name] if np.shape(values.get(name, [[[]]])) == new.shape else new
-                for name, new in fresh.__getstate__().items()
-            } | {"factored": STALE, "steerable": False, "constrained": True}
-        workspace = Workspace()
-        workspace.__setstate__(values)
-        self._attach(workspace)
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return copy(self)  # all that the two share is never changed
+
+    def __getstate__(self) -> dict[str, Any]:
+        """See `stored.py`."""
+        w, loop = self.port.workspace, self._loop
+        given = {"model": self._model, "mode": self._mode, "settings": vars(self._settings)}
+        given |= {"tolerance": w.tolerance, "max_iterations": w.max_iterations}
+        given |= {"specialised": bool(w.specialised)}
+        chosen = {"horizon": self._horizon, "terminal": bool(w.terminal)}
+        chosen |= {"covariances": tuple(loop.covariances)}
+        chosen |= {"behind_h": loop.dynamics.behind_h, "max_sensitivity": self._max_sensitivity}
+        return given | chosen | stored.memory_of(w)
+
+    def __setstate__(self, state: Any) -> None:
+        s = stored.upgraded(state)
+        self._model, self._mode, self._max_sensitivity = s["model"], s["mode"], s["max_sensitivity"]
+        matching, horizon = self._mode == "match", None if s["terminal"] else s["horizon"]
+        loop = untuned(self._model, Settings(**s["settings"]), horizon, s["behind_h"], matching)
+        if s["covariances"] is not None:
+            loop = replace(loop, covariances=Covariances(*s["covariances"]))
+        elif not matching:
+            loop = tuned(loop, None, tune_moves=False)
+        with warnings.catch_warnings(action="ignore", category=RtmatchWarning):  # given at first
+            self._build(loop, s["horizon"], s["terminal"], s["tolerance"], s["max_iterations"])
+        stored.restore(self.port.workspace, s)
+        if s.get("specialised"):
+            self.specialise()
+
+    def _build(
+        self, loop: LinearDesign, horizon: int | None, terminal: bool, tolerance: float, most: int
+    ) -> None:
+        matching, dynamics = self._mode == "match", loop.dynamics
+        settings = loop.settings.behind_output_map(self._model)
+        chosen = design(dynamics, settings, horizon, matching, terminal)
+        w = assemble(dynamics, chosen.window, chosen.horizon, chosen.terminal)
+        set_up_estimator(w, loop, offset_free=not matching)
+        w.matching, w.first_scored = matching, chosen.first_scored
+        w.factors_age = not matching and w.nu + w.ny * w.reach >= _LARGE_STATE
+        w.tolerance, w.max_iterations = tolerance, most
+        w.max_qp_iterations = 50 + 6 * w.stages * (w.nu + w.ny)
+
+        self._loop = replace(loop, horizon=None if chosen.terminal else chosen.window)
+        self._horizon, self._settings = chosen.horizon, loop.settings
+        self._problem = Problem(dynamics, chosen, matching)
+        self._problem.write(w, settings)
+        forget(w, self._model)
+        self._attach(w)
 
     def _attach(self, workspace: Workspace) -> None:
         self.port = Port(workspace)

@@ -1,7 +1,7 @@
-"""Defaults for the weights and the horizon, and the checks on them, from the linearised plant."""
+"""The horizon, and the checks on it, from the linearised plant."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,6 @@ from rtmatch.control.settings import Settings
 from rtmatch.errors import RtmatchError, RtmatchWarning
 from rtmatch.model.dynamics import Dynamics
 from rtmatch.model.linear import Linear, delays, operating_points
-from rtmatch.model.model import Model
 from rtmatch.model.narx import Narx
 from rtmatch.signals import Array
 
@@ -20,9 +19,6 @@ _BASE_HORIZON = 14  # beyond the longest delay
 _LONGEST_DEFAULT = 300
 _NEAR_BEST = 1.2  # a horizon will do if a setpoint step costs at most this times the best
 _MARGINAL = 1e-6
-_BASE_MOVE_WEIGHT = 0.01  # for signals divided by their scales
-_CALM = 0.15  # RMS move that noise may cause, in input scales
-_MOVE_DOUBLINGS = 4  # heavier moves would lean too hard on a noisy model
 _RISE_TIMES = 1.5
 
 
@@ -36,21 +32,16 @@ class Design:
     terminal: bool  # whether a terminal cost follows the horizon
 
 
-def default_output_weight(model: Model) -> Array:
-    """Errors count by their share of each output's scale. The weights' geometric mean is 1."""
-    scale = model.y_range.scale
-    return (np.exp(np.log(scale).mean()) / scale) ** 2
-
-
 def design(
-    dynamics: Dynamics, settings: Settings, horizon: int | None, matching: bool, tune_moves: bool
+    dynamics: Dynamics, settings: Settings, horizon: int | None, matching: bool, terminal: bool
 ) -> Design:
+    """With `terminal`, a terminal cost follows the horizon wherever the model allows one."""
     plants = operating_points(dynamics)
     delay = delays(plants)
     scored = settings.output_weight > 0
     longest = _longest_delay(dynamics.model, delay, scored, horizon)
     shortest = longest + _BASE_HORIZON
-    terminal = not matching and not horizon and has_terminal_cost(plants, dynamics)
+    terminal = terminal and not matching and has_terminal_cost(plants, dynamics)
     if matching:
         _warn_of_zeros(plants[0], settings.output_weight)
         horizon = horizon or shortest
@@ -58,12 +49,10 @@ def design(
     else:
         analysis = _Analysis(dynamics, plants)
         shortest = max(shortest, round(_RISE_TIMES * _rise_time(plants[0], scored)))
-        if tune_moves:
-            settings = analysis.with_calm_moves(settings, max(shortest, horizon or 0))
-        if horizon:
+        if horizon and not terminal:
             analysis.check_horizon(settings, horizon)
         if terminal:
-            horizon = default_horizon(plants, settings, dynamics)
+            horizon = horizon or default_horizon(plants, settings, dynamics)
         window = horizon = horizon or shortest
     with np.errstate(all="ignore"):
         energy = np.nanmax([np.minimum(p.impulse(window) ** 2, 1).sum(axis=0) for p in plants], 0)
@@ -125,7 +114,7 @@ def _warn_of_zeros(plant: Linear, weights: Array) -> None:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, RtmatchWarning, stacklevel=5)
+    warnings.warn(message, RtmatchWarning, stacklevel=6)
 
 
 class _Analysis:
@@ -137,22 +126,6 @@ class _Analysis:
         self._plants = [
             p for p, g in zip(plants, grip, strict=True) if small and g > max(grip) / 10
         ]
-
-    def with_calm_moves(self, settings: Settings, horizon: int) -> Settings:
-        """The lightest move weight, from a floor up, at which noise leaves the input calm."""
-        model = self._model
-        level = (settings.output_weight * model.y_range.scale**2).max() or 1.0
-        settings = replace(settings, move_weight=_BASE_MOVE_WEIGHT * level / model.u_range.scale**2)
-        moves = self._noise_moves(settings, horizon)
-        for _ in range(_MOVE_DOUBLINGS):
-            if moves <= _CALM:
-                break
-            heavier = replace(settings, move_weight=2 * settings.move_weight)
-            calmer = self._noise_moves(heavier, horizon)
-            if not calmer < 0.95 * moves:
-                break
-            settings, moves = heavier, calmer
-        return settings
 
     def sufficient_horizon(self, settings: Settings, shortest: int) -> int:
         ladder = [shortest]
@@ -177,13 +150,6 @@ class _Analysis:
                 f"grows by a factor of {radius:.5g} a sample); "
                 + (f"use horizon={enough}, or leave it out" if helps else "weight every output")
             )
-
-    def _noise_moves(self, settings: Settings, horizon: int) -> float:
-        if self._model.exact or not self._plants:
-            return 0.0
-        loop = self._loops(settings)[0]
-        moves = loop.behaviour(horizon).moves
-        return moves if moves < 1 / _MARGINAL else loop.behaviour(_LONGEST_DEFAULT).moves
 
     def _loops(self, settings: Settings) -> list[LinearLoop]:
         u_scale, y_scale = self._model.u_range.scale, self._model.y_range.scale

@@ -12,7 +12,7 @@ from rtmatch.signals import Array, as_signal
 def forget(w: Workspace, model: Model) -> None:
     """The next step takes the plant to be at rest. Until then the history is a guess."""
     idle = np.clip(np.zeros((1, model.nu)), w.u_min, w.u_max)
-    _fill(w, idle, model.y_range.mean[None], model.p_range.mean[None])
+    fill(w, idle, w.recorded_middle[None], model.p_range.mean[None])
     w.filled = EMPTY
 
 
@@ -31,7 +31,7 @@ def remember(
                 f"least {needed}, or call reset() with nothing to start from rest"
             )
     # With feedthrough a row holds the output before its input, and `step` is given the newest.
-    _fill(w, u, np.vstack([y[:1], y[:-1]]) if model.feedthrough else y, p)
+    fill(w, u, np.vstack([y[:1], y[:-1]]) if model.feedthrough else y, p)
     w.filled = GIVEN
 
 
@@ -44,12 +44,13 @@ def check_scheduling(model: Model, p: ArrayLike | None, name: str) -> None:
         raise RtmatchError(f"the model has no scheduling signal; leave {name} out")
 
 
-def _fill(w: Workspace, u: Array, y: Array, p: Array) -> None:
+def fill(w: Workspace, u: Array, y: Array, p: Array) -> None:
+    """End the history in these rows, with nothing else carried over."""
     rows = w.now + 1
     for column, signal in ((w.input_column, u), (w.nu, y), (w.nu + w.ny, p)):
         newest = np.maximum(np.arange(len(signal) - rows, len(signal)), 0)
         w.table[:rows, column : column + signal.shape[1]] = signal[newest]
-    w.disturbance[:] = w.drift[:] = w.status[:] = 0
+    w.disturbance[:] = w.status[:] = w.rejected[:] = 0
     w.last_reference[:] = np.nan
-    w.invented = w.aged = w.aged_served = w.aged_pause = 0
+    w.invented = w.mismatched = w.aged = w.aged_served = w.aged_pause = 0
     w.factored = STALE

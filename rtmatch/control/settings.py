@@ -45,6 +45,19 @@ class Settings:
         _check_order("y", settings.y_min, settings.y_max)
         return settings
 
+    def behind_output_map(self, model: Narx) -> "Settings":
+        """The same settings for z. The map's typical slope scales the weights."""
+        if model.output_map is None:
+            return self
+        limits = np.array([self.y_min, self.y_max])
+        mapped = model.output_map.to_z(np.where(np.isfinite(limits), limits, model.y_range.mean))
+        low, high = model.output_map.to_z(np.array([model.y_range.low, model.y_range.high]))
+        # A limit outside the map's domain is one that the output cannot cross.
+        unlimited = np.outer([-np.inf, np.inf], np.where(high < low, -1, 1))
+        y_min, y_max = np.sort(np.where(np.isfinite(limits + mapped), mapped, unlimited), axis=0)
+        weight = self.output_weight * (model.y_range.scale / model.output_map.z_range.scale) ** 2
+        return replace(self, output_weight=weight, y_min=y_min, y_max=y_max)
+
     def _checked(self, name: str, value: Any) -> Any:
         known = [field.name for field in fields(self)]
         if name not in known:
@@ -69,6 +82,15 @@ def default_output_weight(model: Narx) -> Array:
     """Errors count by their share of each output's scale. The weights' geometric mean is 1."""
     scale = model.y_range.scale
     return (np.exp(np.log(scale).mean()) / scale) ** 2
+
+
+def checked_bound(value: Any) -> float | None:
+    if value is not None and not (isinstance(value, Real) and 1 < float(value) < np.inf):
+        raise RtmatchError(
+            f"max_sensitivity is {value!r}; pass a number above 1, from about 1.2 for a very "
+            "robust loop to 2 for a brisk one"
+        )
+    return None if value is None else float(value)
 
 
 def positive(value: Any, name: str) -> float:

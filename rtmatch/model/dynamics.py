@@ -92,9 +92,14 @@ class Dynamics:
             return exact
         width = _SECANT * float(self.model.u_range.scale[u.index])
 
-        def at(change: float) -> Expression:
-            return substitute(formula, lambda v: call("add", v, change) if v == u else v)
-
-        above, below = at(width), at(-width)
+        covered = self.model.u_range
+        low, high = float(covered.low[u.index]), float(covered.high[u.index])
+        ends = [call("add", u, width), call("add", u, -width)]
+        # Across an input that rests at the end of its range, u**2 would show no slope at all.
+        if low >= 0 and high > 0:
+            ends[1] = call("max", ends[1], call("min", u, 0.0))
+        elif high <= 0:
+            ends[0] = call("min", ends[0], call("max", u, 0.0))
+        above, below = (substitute(formula, lambda v, e=e: e if v == u else v) for e in ends)  # type: ignore[misc]
         self.secant_ends += [above, below]
-        return call("multiply", 0.5 / width, call("subtract", above, below))
+        return call("divide", call("subtract", above, below), call("subtract", *ends))

@@ -5,9 +5,10 @@ import numpy as np
 from rtmatch.model.narx import Narx
 from rtmatch.signals import Array
 from rtmatch.terms.basis import Basis, evaluate_rows
-from rtmatch.terms.expression import Variable, depth, evaluate, variables
+from rtmatch.terms.expression import Expression, Variable, depth, evaluate, variables
 
 _PROBES = 1001
+_FAR = 10  # input scales beyond the recording
 _SAME = 1e-4  # of an input's scale; a root loses digits near zero
 
 
@@ -73,18 +74,37 @@ def mapped_limits(model: Narx, u_min: Array, u_max: Array) -> tuple[Array, Array
     for i, formula in enumerate(model.basis.h):
         if variables(formula) != {Variable("u", i)}:
             continue
-        ends = np.array([u_min[i], u_max[i]])
-        recorded = np.clip([model.u_range.low[i], model.u_range.high[i]], *ends)
-        first, last = np.where(np.isfinite(ends), ends, recorded)
-        grid = np.linspace(first, last, _PROBES)
-        values = evaluate(formula, lambda _, grid=grid: grid)  # type: ignore[misc]
-        rises = np.diff(values)
+        recorded = np.clip([model.u_range.low[i], model.u_range.high[i]], u_min[i], u_max[i])
+        grid = np.linspace(recorded[0], recorded[1], _PROBES)
+        rises = np.diff(_at(formula, grid))
         if not ((rises >= 0).all() or (rises <= 0).all()):
             continue
-        direction = 1 if (rises >= 0).all() else -1
-        low[i], high[i] = np.where(np.isfinite(ends), values[[0, -1]], direction * ends)[
-            ::direction
-        ]
-        if rises.any():
-            steepest[i] = np.abs(rises).max() / (grid[1] - grid[0])
+        ends = [_end(model, i, recorded[0], u_min[i]), _end(model, i, recorded[1], u_max[i])]
+        low[i], high[i] = np.sort(ends)
+        limited = np.where(np.isfinite([u_min[i], u_max[i]]), [u_min[i], u_max[i]], recorded)
+        grid = np.linspace(limited[0], limited[1], _PROBES)
+        if (rises := np.nan_to_num(np.abs(np.diff(_at(formula, grid))))).any():
+            steepest[i] = rises.max() / (grid[1] - grid[0])
     return low, high, steepest
+
+
+def _end(model: Narx, i: int, start: float, limit: float) -> float:
+    """The last h_i from `start` out to `limit`, before h_i turns back, fails or levels off."""
+    basis, covered = model.basis, model.u_range
+    outward = np.sign(limit - start)
+    far = limit if np.isfinite(limit) else start + outward * _FAR * covered.scale[i]
+    grid = np.linspace(start, far, _PROBES)
+    if start * far < 0:  # powers and roots end at zero
+        grid[np.abs(grid).argmin().clip(1, _PROBES - 2)] = 0.0
+    values = _at(basis.h[i], grid)
+    first, last = _at(basis.h[i], np.array([covered.low[i], covered.high[i]]))
+    direction = outward * (-1 if last < first else 1)
+    if (turned := np.flatnonzero(~(direction * np.diff(values) >= 0))).size:
+        return float(values[turned[0]])
+    beyond = values[-1] + direction * abs(last - first)
+    unbounded = np.isinf(limit) and np.isfinite(_at(basis.h_inverse[i], beyond))
+    return float(direction * np.inf if unbounded else values[-1])
+
+
+def _at(formula: Expression, values: Array) -> Array:
+    return np.asarray(evaluate(formula, lambda _: values))

@@ -102,7 +102,10 @@ def test_a_term_outside_its_domain():
 
 def test_a_failed_solve_holds_the_input_and_passes():
     controller, plant = pendulum(), plants.make("pendulum")
-    held = rtmatch.closed_loop(controller, plant, 0.5, 100).u[-1]
+    rtmatch.closed_loop(controller, plant, 0.5, 100)
+    for _ in range(3):
+        held = controller.step(1e300, 0.5)
+        assert controller.status is Status.OUTLIER
     assert controller.step(1e300, 0.5) == held
     assert controller.status is Status.SOLVE_FAILED
     run = rtmatch.closed_loop(controller, plant, 0.5, 400)

@@ -1,5 +1,7 @@
 """Kernels check no bounds, so each array is fenced here, and the fences are watched."""
 
+import copy
+
 import numpy as np
 import pytest
 
@@ -13,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::rtmatch.RtmatchWarning")
 
 def fenced_twin(controller):
     """A copy whose arrays lie between values that would spoil the result if they were read."""
-    *parts, values = controller.__getstate__()
+    values = controller.port.workspace.__getstate__()
     workspace, fences = Workspace(), []
     for name, value in values.items():
         if value.ndim:
@@ -23,8 +25,7 @@ def fenced_twin(controller):
             fences += [(name, poison, memory[:FENCE]), (name, poison, memory[FENCE + value.size :])]
             value = memory[FENCE : FENCE + value.size].reshape(value.shape)
         setattr(workspace, name, value)
-    twin = object.__new__(rtmatch.Controller)
-    twin.__setstate__((*parts, values))
+    twin = copy.copy(controller)
     twin._attach(workspace)
     return twin, fences
 

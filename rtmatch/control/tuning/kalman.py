@@ -1,6 +1,7 @@
 """The steady state of the Kalman filter in `kernels/estimator`, on a linear plant."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,17 @@ _LEAST_SENSOR = 1e-7  # of the equation's variance; doubling needs the sensor's 
 _NODES = (np.arange(8) + 0.5) / 8
 
 
+class Covariances(NamedTuple):
+    """What a filter assumes, for scaled outputs. Each may have a leading axis of filters."""
+
+    sensor: Array  # (ny,): variances
+    equation: Array  # (ny,)
+    drift: Array  # (ny, ny): of the disturbance's steps
+
+    def stacked(self) -> "Covariances":
+        return Covariances(*(values[None] for values in self))
+
+
 @dataclass(frozen=True, eq=False)
 class Filters:
     """A stack of filters whose state is (d, y(t), y(t - 1), ...)."""
@@ -19,12 +31,12 @@ class Filters:
     gain: Array  # (filters, 1 + order, ny, ny)
     covariance: Array  # (filters, size, size), after a measurement; later states have none
     innovation: Array  # (filters, ny, ny): its covariance
-    stable: Array  # (filters,)
+    radius: Array  # (filters,): of the error's slowest mode
 
 
-def filters(plant: Linear, sensor: Array, equation: Array, drifts: Array) -> Filters:
-    """One filter for each covariance in `drifts`. `sensor` and `equation` are variances."""
-    ny = len(sensor)
+def filters(plant: Linear, stack: Covariances) -> Filters:
+    sensor, equation, drifts = stack.sensor[:, None], stack.equation[:, None], stack.drift
+    ny = sensor.shape[-1]
     # Exact readings leave no doubt about past outputs, so the laws make no difference.
     laws = plant.a[: plant.order] if sensor.any() else np.zeros((1, ny, ny))
     size = ny * (1 + len(laws))
@@ -36,12 +48,12 @@ def filters(plant: Linear, sensor: Array, equation: Array, drifts: Array) -> Fil
     sensor = np.maximum(sensor, _LEAST_SENSOR * equation)
 
     before = solve_riccati(transition.T, (measured.T / sensor) @ measured, process, None, size)
-    innovation = measured @ before @ measured.T + np.diag(sensor)
+    innovation = measured @ before @ measured.T + sensor * np.eye(ny)
     gain = solve(innovation, measured @ before).mT
-    stable = spectral_radius(transition - gain @ measured @ transition) < 1
+    radius = spectral_radius(transition - gain @ measured @ transition)
     blocks = np.zeros((len(drifts), 1 + plant.order, ny, ny))
     blocks[:, : 1 + len(laws)] = gain.reshape(len(drifts), -1, ny, ny)
-    return Filters(blocks, before - gain @ measured @ before, innovation, stable)
+    return Filters(blocks, before - gain @ measured @ before, innovation, radius)
 
 
 def drifts_for(plant: Linear, sensor: Array, equation: Array, bandwidths: Array) -> Array:
@@ -53,9 +65,9 @@ def drifts_for(plant: Linear, sensor: Array, equation: Array, bandwidths: Array)
     """
     frequencies = np.outer(bandwidths, np.sqrt(_NODES))
     a = polynomial_at(plant.denominator, frequencies.ravel())
-    noise = ((a * sensor) @ a.conj().mT).real + np.diag(equation)
-    mean = noise.reshape(*frequencies.shape, *noise.shape[1:]).mean(axis=1)
-    return bandwidths[:, None, None] ** 2 * mean
+    a = a.reshape(*frequencies.shape, *a.shape[1:])
+    noise = ((a * sensor[:, None, None]) @ a.conj().mT).real.mean(axis=1)
+    return bandwidths[:, None, None] ** 2 * (noise + np.diag(equation))
 
 
 def error_polynomials(plant: Linear, gain: Array) -> tuple[Array, Array]:

@@ -1,16 +1,17 @@
 """A controller's weights and noise covariances, and the linear loops that they close."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rtmatch.control.settings import Settings
-from rtmatch.control.tuning.kalman import Filters, filters
+from rtmatch.control.tuning.kalman import Covariances, Filters, filters
 from rtmatch.control.tuning.loop import Loops, frequency_grid, largest_pole
 from rtmatch.control.tuning.margins import Margins, margins_of
 from rtmatch.control.tuning.regulator import Regulators, regulators
 from rtmatch.model.dynamics import Dynamics
 from rtmatch.model.equilibria import equilibria, output_slope, seen_by
+from rtmatch.model.input_map import can_descend_in_u, is_monotone
 from rtmatch.model.linear import Linear, Point, linearise_about
 from rtmatch.model.narx import Narx
 from rtmatch.signals import Array
@@ -19,6 +20,8 @@ _LEAST_NOISE = 1e-6  # of an output's scale. Without noise, only the covariances
 _LEAST_EQUATION = 1e-6  # of the sensor's noise
 _WEAK = 0.1  # of the inputs' effect at the best operating point; there no tuning would help
 _PER_DECADE = 100
+_QUIET_SHARE = 0.25
+_BRISK_GAIN = 0.08  # the share of a residual that goes to the disturbance, until that is tuned
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +33,9 @@ class OperatingPoint:
     sensor: Array
     equation: Array
 
-    def filters(self, drifts: Array) -> Filters:
-        return filters(self.plant, self.sensor, self.equation, drifts)
+    def filters(self, stack: Covariances) -> Filters:
+        """Behind an output map, the sensor's noise may be higher here than the stack says."""
+        return filters(self.plant, stack._replace(sensor=np.maximum(stack.sensor, self.sensor)))
 
 
 def noise_of(model: Narx) -> tuple[Array, Array]:
@@ -75,7 +79,12 @@ class LinearDesign:
     points: list[OperatingPoint]
     settings: Settings
     horizon: int | None
-    drift: Array  # (ny, ny): the covariance of the disturbance's steps, in output scales
+    covariances: Covariances
+
+    @property
+    def quiet_share(self) -> float:
+        """The share of its gain that the disturbance keeps while innovations look like noise."""
+        return _QUIET_SHARE if self.model.noise_model is None and not self.model.exact else 1.0
 
     @property
     def weights(self) -> tuple[Array, Array, Array]:
@@ -100,8 +109,30 @@ class LinearDesign:
         if other is not None:
             plant = seen_by(self.model, self.dynamics, point.values, other)
         law = self.regulators(point, self.weights[2][None])
-        estimator = point.filters(self.drift[None])
+        estimator = point.filters(self.covariances.stacked())
         at = frequency_grid(2 * max(len(model.b), len(plant.b)), _PER_DECADE)
         loop = Loops(model, law, estimator, at)
         sensitivity = loop.sensitivity if other is None else loop.sensitivity_with(plant)
         return margins_of(sensitivity[:, 0, 0], at, largest_pole(model, law, estimator, plant))
+
+
+def plans_behind_h(model: Narx, in_u: bool = False) -> bool:
+    """Whether to plan in h(u), where the gain and so the margins are the same at every input.
+
+    `in_u` says that weights or a rate limit on u itself have to be met exactly.
+    """
+    return (not in_u and is_monotone(model)) or not can_descend_in_u(model)
+
+
+def untuned(
+    model: Narx, settings: Settings, horizon: int | None, behind_h: bool, matching: bool = False
+) -> LinearDesign:
+    """With the settings as they are. Matching takes each reading as exact, and follows no load."""
+    model = replace(model, noise_model=None) if matching else model
+    dynamics = Dynamics(model.behind_output_map(), behind_h)
+    points = operating_points(model, dynamics)
+    sensor, equation = np.min([point.sensor for point in points], axis=0), points[0].equation
+    drift = np.diag((sensor + equation) * _BRISK_GAIN**2 / (1 - _BRISK_GAIN))
+    return LinearDesign(
+        model, dynamics, points, settings, horizon, Covariances(sensor, equation, drift)
+    )

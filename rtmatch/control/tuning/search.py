@@ -5,32 +5,36 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtmatch.control.settings import Settings, default_output_weight
-from rtmatch.control.tuning.kalman import drifts_for
-from rtmatch.control.tuning.linear_design import LinearDesign, OperatingPoint, operating_points
+from rtmatch.control.settings import Settings, checked_bound, default_output_weight
+from rtmatch.control.tuning.kalman import Covariances, drifts_for
+from rtmatch.control.tuning.linear_design import (
+    LinearDesign,
+    OperatingPoint,
+    plans_behind_h,
+    untuned,
+)
 from rtmatch.control.tuning.loop import Loops, Response, frequency_grid, largest_gain, times
 from rtmatch.errors import RtmatchError
-from rtmatch.model.dynamics import Dynamics
-from rtmatch.model.input_map import can_descend_in_u, is_monotone
 from rtmatch.model.narx import Narx
 from rtmatch.signals import Array
 
 MAX_SENSITIVITY = 1.8
 
-# Decimal logarithms. Weights are for signals divided by their scales.
-_MOVE_WEIGHTS = -3.0, 4.0
-_BANDWIDTHS = -3.0, 0.6  # radians a sample
-_GRIDS = 9, 7, 5  # points a side; each grid spans the neighbours of the best point before it
-_PER_DECADE = 24
+# The search's axes, as decimal logarithms: the move weight for scaled signals, the estimator's
+# bandwidth in radians a sample, and its trust in the readings (see `_candidates`).
+_RANGES = np.array([[-3.0, 4.0], [-3.0, 0.6], [-3.0, 2.0]])
+_GRIDS = (8, 8, 6), (5, 5, 5), (5, 5, 3), (3, 7, 1)  # each spans the neighbours of the best so far
+_PER_DECADE = 20
+_MOST_WORK = 1e6  # states cubed, over all operating points
 
 _SETPOINT_SHARE = 0.5  # of the error, beside the load's
-_CALM = 0.1  # moves from noise, RMS in input scales, that cost as much as e times the error
+_CALM = 0.1  # moves from noise, RMS in input scales, that are as bad as twice the error
 _BREACH = 8.0  # a peak 1% further above 1 than the bound is costs as much as this many % of error
+_DEPARTURE = 0.01  # the share of error to be saved for each decade away from the fitted noises
 
-# Exact laws have no noise to weigh, so unless a bound is asked for they get a brisk loop.
-_BRISK_MOVE_WEIGHT = 0.01
-_BRISK_GAIN = 0.08  # the share of a residual that goes to the disturbance
-_MOST_WORK = 3e7  # states cubed, summed over a grid's Riccati equations
+# Laws without a noise model get a light move weight, doubled while noise makes the input restless.
+_BRISK_MOVE_WEIGHTS = 0.01 * 2.0 ** np.arange(5)
+_RESTLESS = 0.15
 
 
 def default_design(
@@ -39,32 +43,25 @@ def default_design(
     """What `Controller(model)` would be near rest. This needs no compiled step."""
     settings = Settings.unlimited(default_output_weight(model), model.nu)
     settings = settings.changed({"output_weight": output_weight})
-    behind_h = is_monotone(model) or not can_descend_in_u(model)
-    dynamics = Dynamics(model.behind_output_map(), behind_h)
-    design = tuned(model, dynamics, settings, None, max_sensitivity, tune_moves=True)
+    design = untuned(model, settings, None, plans_behind_h(model))
+    design = tuned(design, checked_bound(max_sensitivity), tune_moves=True)
     if not design.points[0].plant.b.any():
         raise RtmatchError("in this model no input acts on any output, so there is no loop")
     return design
 
 
-def tuned(
-    model: Narx,
-    dynamics: Dynamics,
-    settings: Settings,
-    horizon: int | None,
-    max_sensitivity: float | None,
-    tune_moves: bool,
-) -> LinearDesign:
-    """Choose the drift and, with `tune_moves`, the move weight."""
-    points = operating_points(model, dynamics)
-    brisk = np.diag(points[0].equation * _BRISK_GAIN**2 / (1 - _BRISK_GAIN))
-    design = LinearDesign(model, dynamics, points, settings, horizon, brisk)
+def tuned(design: LinearDesign, max_sensitivity: float | None, tune_moves: bool) -> LinearDesign:
+    """Choose the filter's covariances and, with `tune_moves`, the move weight."""
+    plant = design.points[0].plant.without_dead_time()
+    searched = max_sensitivity is not None or design.model.noise_model is not None
     if tune_moves:
-        design = _with_move_weight(design, _BRISK_MOVE_WEIGHT)
-    if model.exact and max_sensitivity is None:
+        design = _with_move_weight(design, _BRISK_MOVE_WEIGHTS[0])
+    if not (plant.analysable and plant.b.any() and design.weights[0].any()):
         return design
     with np.errstate(all="ignore"):
-        return _searched(design, max_sensitivity or MAX_SENSITIVITY, tune_moves)
+        if searched:
+            return _searched(design, max_sensitivity or MAX_SENSITIVITY, tune_moves)
+        return _calmed(design) if tune_moves and not design.model.exact else design
 
 
 def _with_move_weight(design: LinearDesign, scaled: float) -> LinearDesign:
@@ -74,28 +71,57 @@ def _with_move_weight(design: LinearDesign, scaled: float) -> LinearDesign:
     return replace(design, settings=replace(settings, move_weight=weight))
 
 
-def _searched(design: LinearDesign, bound: float, tune_moves: bool) -> LinearDesign:
-    central = design.points[0]
-    states = central.plant.without_dead_time().a[..., 0].size
-    points = design.points[: max(1, int(_MOST_WORK / (_GRIDS[0] * states**3)))]
-    if not central.plant.without_dead_time().analysable or not design.weights[0].any():
-        return design
+def _calmed(design: LinearDesign) -> LinearDesign:
+    """Such laws are their own observer, and only a heavy move weight would give them margins."""
+    central, weights = design.points[0], _BRISK_MOVE_WEIGHTS
     at = frequency_grid(len(central.plant.b), _PER_DECADE)
-    spans, ranges = np.array([_MOVE_WEIGHTS, _BANDWIDTHS]), np.array([_MOVE_WEIGHTS, _BANDWIDTHS])
-    for count in _GRIDS:
-        weights, bandwidths = np.linspace(*spans.T, count).T
-        moves = np.outer(10**weights, np.ones(design.model.nu))
+    moves = np.outer(weights, np.ones(design.model.nu))
+    quiet = design.covariances._replace(drift=design.quiet_share**2 * design.covariances.drift)
+    noisy = _figures(design, central, moves, quiet.stacked(), at)[-1, :, 0]
+    helps = (noisy[:-1] > _RESTLESS) & (noisy[1:] < 0.95 * noisy[:-1])
+    return _with_move_weight(design, weights[np.argmin(np.r_[helps, False])])
+
+
+def _searched(design: LinearDesign, bound: float, tune_moves: bool) -> LinearDesign:
+    central, fitted = design.points[0], design.covariances
+    states = central.plant.without_dead_time().a[..., 0].size
+    points = design.points[: max(1, int(_MOST_WORK / states**3))]
+    at = frequency_grid(len(central.plant.b), _PER_DECADE)
+    best, reach = _RANGES.mean(axis=1), np.diff(_RANGES)[:, 0] / 2
+    for counts in _GRIDS:
+        axes = [
+            np.unique(np.clip(centre + far * np.linspace(-1, 1, n) * (n > 1), *limits))
+            for centre, far, n, limits in zip(best, reach, counts, _RANGES, strict=True)
+        ]
+        moves = np.outer(10 ** axes[0], np.ones(design.model.nu))
         moves = moves if tune_moves else design.weights[2][None]
-        drifts = drifts_for(central.plant, central.sensor, central.equation, 10**bandwidths)
-        cost = _cost(np.array([_figures(design, p, moves, drifts, at) for p in points]), bound)
+        bandwidths, trusts = (axis.ravel() for axis in np.meshgrid(axes[1], axes[2]))
+        stack = _candidates(central, fitted, 10**bandwidths, 10**trusts)
+        figures = np.array([_figures(design, point, moves, stack, at) for point in points])
+        cost = _cost(figures, bound) + _DEPARTURE * np.abs(trusts)
         if not np.isfinite(cost).any():
             break
         i, j = np.unravel_index(cost.argmin(), cost.shape)
-        design = replace(design, drift=drifts[j])
-        design = _with_move_weight(design, 10 ** weights[i]) if tune_moves else design
-        around = np.c_[[weights[i], bandwidths[j]]] + np.diff(spans) / (count - 1) * [-1, 1]
-        spans = np.clip(around, ranges[:, :1], ranges[:, 1:])
+        design = replace(design, covariances=Covariances(*(values[j] for values in stack)))
+        design = _with_move_weight(design, 10 ** axes[0][i]) if tune_moves else design
+        best = np.array([axes[0][i], bandwidths[j], trusts[j]])
+        reach = 2 * reach / np.maximum(np.array(counts) - 1, 2)
     return design
+
+
+def _candidates(
+    point: OperatingPoint, fitted: Covariances, bandwidths: Array, trusts: Array
+) -> Covariances:
+    """A trust of 1 keeps the fitted noises. Less adds sensor noise, which smooths the estimate.
+
+    More adds equation noise, with which the estimate follows the readings sooner than the
+    disturbance does, as a PI controller's proportional part leads its integral.
+    """
+    doubt = np.maximum(1 / trusts - 1, 0)[:, None]
+    sensor = fitted.sensor + doubt * (fitted.sensor + fitted.equation)
+    drift = drifts_for(point.plant, np.maximum(sensor, point.sensor), fitted.equation, bandwidths)
+    lead = (np.maximum(trusts - 1, 0) / bandwidths**2)[:, None]
+    return Covariances(sensor, fitted.equation + lead * np.diagonal(drift, 0, 1, 2), drift)
 
 
 def _cost(figures: Array, bound: float) -> Array:
@@ -113,11 +139,11 @@ def _cost(figures: Array, bound: float) -> Array:
 
 
 def _figures(
-    design: LinearDesign, point: OperatingPoint, moves: Array, drifts: Array, at: Array
+    design: LinearDesign, point: OperatingPoint, moves: Array, stack: Covariances, at: Array
 ) -> Array:
-    """For each move weight and drift: max(Ms, Mt), the errors after a step in the load and in the
+    """For each move weight and filter: max(Ms, Mt), the errors after a step in the load and in the
     setpoint, and the RMS move that noise causes. NaN where the loop is unstable."""
-    laws, filters = design.regulators(point, moves), point.filters(drifts)
+    laws, filters = design.regulators(point, moves), point.filters(stack)
     loops = Loops(point.plant, laws, filters, at)
     peak = np.maximum(largest_gain(loops.sensitivity), largest_gain(loops.complementary)).max(0)
 
@@ -133,7 +159,7 @@ def _figures(
     noisy_moves = np.sqrt(np.trapezoid(power, at, axis=0).max(axis=-1) / np.pi)
 
     figures = np.array(np.broadcast_arrays(peak, load, setpoint, noisy_moves))
-    return np.where(np.outer(laws.stable, filters.stable), figures, np.nan)
+    return np.where(np.outer(laws.stable, filters.radius < 1), figures, np.nan)
 
 
 def _step_error(response: Response, at: Array) -> Array:

@@ -30,7 +30,7 @@ def _digest(*parts: bytes) -> bytes:
     return hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in parts)).digest()
 
 
-_SOURCES = _digest(*map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py"))))
+SOURCES = _digest(*map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py"))))
 _TOOLS = f"{sys.version} {numba.__version__} {llvmlite.__version__}"
 
 
@@ -44,7 +44,7 @@ class KernelCache(NullCache):
                 "specialise it by the constants of a BlockType"
             )
         self._function = function
-        self._sources = _digest(_SOURCES, Path(inspect.getfile(function)).read_bytes())
+        self._sources = _digest(SOURCES, Path(inspect.getfile(function)).read_bytes())
 
     @cached_property
     def _format(self) -> Any:

@@ -1,15 +1,17 @@
-"""One step: slide the history, rebuild Phi_b, solve, and invert h. It allocates nothing."""
+"""One step: estimate, rebuild Phi_b, solve, and invert h. It allocates nothing."""
 
 import math
 
 from rtmatch.kernels import codes
+from rtmatch.kernels.estimator.boundary import take_reference
+from rtmatch.kernels.estimator.history import take_sample
 from rtmatch.kernels.interpreter import run_program
+from rtmatch.kernels.precision import by_precision
 from rtmatch.kernels.runtime.jit import inlined, spliced, subroutine
 from rtmatch.kernels.runtime.views import vector_at
 from rtmatch.kernels.solver.arithmetic import clip, copy
 from rtmatch.kernels.solver.clock import lap, start_clock
 from rtmatch.kernels.solver.gauss_newton import hold_plan, optimise
-from rtmatch.kernels.solver.history import take_sample
 from rtmatch.kernels.solver.laws import map_input
 from rtmatch.kernels.solver.soft_limits import limits_give_way
 from rtmatch.kernels.solver.workspace import (
@@ -21,8 +23,8 @@ from rtmatch.kernels.solver.workspace import (
     Workspace,
 )
 
-_ROUNDING = 2.3e-16
-_CUT = 1e-9  # of an input's scale
+_ROUNDING = by_precision(2.3e-16, single=1.2e-7)
+_CUT = by_precision(1e-9, single=1e-4)  # of an input's scale
 
 
 def step(w: Workspace, flags: int) -> int:
@@ -37,12 +39,12 @@ def step(w: Workspace, flags: int) -> int:
     # Without one good measurement, there is nothing to predict from.
     solved = not flags & codes.BRIDGE and w.filled == RUNNING
     if solved:
-        status = max(status, _take_reference(w))
+        status = max(status, take_reference(w))
         lap(w, HISTORY)
         status = max(status, _solve(w))
         solved = status != codes.SOLVE_FAILED
     status = max(status, _issue_command(w, solved))
-    w.status[0] = status
+    status = w.status[0] = _with_estimator_status(w, status)
     lap(w, INVERSE)
     lap(w, CLOCK)
     return status
@@ -57,19 +59,13 @@ def _take_previous_input(w: Workspace) -> None:
 
 
 @inlined
-def _take_reference(w: Workspace) -> int:
-    status = codes.OK
+def _with_estimator_status(w: Workspace, status: int) -> int:
+    """These two codes came later, so their numbers do not give their rank."""
+    if w.mismatched and status != codes.SOLVE_FAILED:
+        return codes.MODEL_MISMATCH
     for j in range(w.ny):
-        reference = (
-            w.last_reference[j] if math.isfinite(w.last_reference[j]) else w.table[w.now][w.nu + j]
-        )
-        for t in range(w.horizon):
-            if not math.isfinite(w.reference[t][j]):
-                w.reference[t][j] = reference
-                if w.output_weight[j] > 0:
-                    status = codes.BAD_REFERENCE
-            reference = w.reference[t][j]
-        w.last_reference[j] = w.reference[0][j]
+        if w.rejected[j] and status < codes.BAD_MEASUREMENT:
+            return codes.OUTLIER
     return status
 
 

@@ -6,9 +6,9 @@ terminal residual follows the last row. A trajectory counts its outputs from the
 time, so y(0) is the last that no new input can change: without a dead time, the measurement.
 """
 
+from rtmatch.kernels.estimator.fields import EstimatorFields
 from rtmatch.kernels.precision import by_precision
 from rtmatch.kernels.runtime.block import (
-    Block,
     Float,
     FloatState,
     Int,
@@ -19,8 +19,9 @@ from rtmatch.kernels.runtime.block import (
     Vector,
 )
 
-# What the history holds: nothing, inputs without a measurement, the rows of a reset, or its own.
-EMPTY, BLIND, GIVEN, RUNNING = range(4)
+# What the history holds: nothing, inputs without a measurement, the rows of a reset, a stored
+# controller's estimates, or its own.
+EMPTY, BLIND, GIVEN, RESUMED, RUNNING = range(5)
 
 # How an input moves in a step of the QP: freely, not at all, or with the input before it.
 FREE, FIXED, TIED = range(3)
@@ -42,10 +43,12 @@ STRUCTURE = (
     *("term_code", "term_count", "derivative_code", "derivative_count"),
     *("map_code", "map_count", "inverse_code", "inverse_count"),
     *("varying_count", "varying_place", "varying_start", "varying_offset"),
+    *("order", "filter_size", "noisy", "suspects", "has_angles", "curve_count", "slope_count"),
+    *("slope_place", "slope_start", "slope_offset", "input_slope_count", "input_slope_place"),
 )
 
 
-class Workspace(Block):
+class Workspace(EstimatorFields):
     # Sizes
     nu: Int
     ny: Int
@@ -100,12 +103,6 @@ class Workspace(Block):
     varying_start: IntVector
     varying_offset: IntVector
     varying_coefficient: Vector
-
-    # The unmeasured disturbance, as an addition to each law
-    disturbance: Vector  # (ny,)
-    drift: Vector  # (ny,): the recent mean of the one-step residual
-    offset_free: Int
-    noise: Vector  # (ny,)
 
     # The recording's extent
     output_scale: Vector

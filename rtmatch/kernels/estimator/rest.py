@@ -1,23 +1,25 @@
 """Fill an empty history as if the plant had rested at its first measurement."""
 
+from rtmatch.kernels.precision import by_precision
 from rtmatch.kernels.runtime.block import Vector
 from rtmatch.kernels.runtime.jit import spliced, subroutine
 from rtmatch.kernels.runtime.views import vector_at
 from rtmatch.kernels.solver.arithmetic import add_scaled, clip, copy, dot
-from rtmatch.kernels.solver.laws import evaluate_terms, map_input, predict
+from rtmatch.kernels.solver.laws import evaluate_derivatives, evaluate_terms, map_input, predict
 from rtmatch.kernels.solver.workspace import Workspace
 
 _ROUNDS = 12
-_DAMPING = 1e-10  # leaves an input alone that has no lasting effect
-_AT_REST = 1e-26
+_DAMPING = by_precision(1e-10, single=1e-5)  # leaves an input alone that has no lasting effect
+_AT_REST = by_precision(1e-26, single=1e-13)
 
 
 @subroutine
 def evaluate_past(w: Workspace) -> None:
-    """Fill in v, and then the terms, in every past row that has what they read."""
+    """Fill in v, the terms and their slopes in every past row that has what they read."""
     for index in range(w.first_term, w.now):
         map_input(w, w.table[index])
         evaluate_terms(w, w.table[index])
+        evaluate_derivatives(w, w.table[index])
 
 
 @subroutine

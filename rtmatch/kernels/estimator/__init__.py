@@ -1,0 +1,1 @@
+"""From readings to the state that the solver plans from, and a watch on the model."""
