@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+WORKERS ?= auto
 
 .PHONY: demo test lint
 
@@ -7,7 +8,8 @@ demo: .venv/.core
 	$(BIN)/rtmatch demo
 
 test: .venv/.test
-	$(BIN)/python -m pytest
+	$(BIN)/python -W ignore -m tests.compile_kernels
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n $(WORKERS) --maxprocesses 8 --dist loadfile
 
 lint: .venv/.test
 	$(BIN)/ruff check .
