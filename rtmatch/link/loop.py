@@ -3,6 +3,7 @@
 import threading
 import warnings
 from contextlib import ExitStack, suppress
+from copy import copy
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -212,12 +213,12 @@ class Loop:
 
     def plan(self) -> Plan | None:
         """Return the predicted path, or None before the first sample."""
-        sample, path = self._engine.between_steps(self._controller.port.workspace.plan.copy)
+        sample, twin = self._engine.between_steps(partial(copy, self._controller))
         if sample < 0:
             return None
-        time = (sample + np.arange(len(path), dtype=float)) * (self._journal.sample_time or 1.0)
-        u, y = np.split(path, [self.model.nu], axis=1)
-        return Plan(time, y, np.vstack([u[:-1], u[-2]]))
+        u, y = twin.plan
+        time = (sample + np.arange(len(y) + 1.0)) * (self._journal.sample_time or 1.0)
+        return Plan(time, np.vstack([twin.estimate, y]), np.vstack([u, u[-1]]))
 
     def status(self) -> dict[str, Any]:
         """Return the state, the newest row, and totals over the whole run (docs/link.md)."""

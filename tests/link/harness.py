@@ -59,11 +59,13 @@ class Harness:
         self.sent.append(frame)
 
     def control(self, plant, count):
-        """Answer this many samples of a plant, and return their inputs."""
+        """Answer this many samples of a plant, unless the loop gives up. Return the inputs."""
         inputs = []
         for t in range(self.engine.link.newest + 1, self.engine.link.newest + 1 + count):
             p = plant.scheduling() if hasattr(plant, "scheduling") else ()
-            self.applied = self.deliver(self.sample(t, plant.measure(), self.applied, p))[t]
+            if not (answers := self.deliver(self.sample(t, plant.measure(), self.applied, p))):
+                break
+            self.applied = answers[t]
             plant.apply(np.array(self.applied))
             inputs.append(self.applied)
             self.loop._operator.follow_up()

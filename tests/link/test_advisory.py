@@ -5,10 +5,12 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import plants
 import rtmatch
 from rtmatch import LinkError, Loop, RtmatchError
+from rtmatch.cli import main
 from rtmatch.link.client import Client
 from rtmatch.link.serving.child import PlantProcess
 from rtmatch.link.serving.gate import Gate
@@ -63,6 +65,14 @@ def test_nothing_is_written_at_the_start_the_end_or_a_fault(
     assert (run.u == 1).all()
     assert np.nanmedian(run.advice) == pytest.approx(0.5)  # down from the present input
     assert run.changes[0][1:] == ("mode", "advisory")
+
+
+def test_the_command_says_that_it_only_advised(model_file, endpoint):
+    flags = f"--connect {endpoint} --timeout 100 --reference 0.5 --steps 20 --advisory".split()
+    with serving(endpoint) as device:
+        result = CliRunner().invoke(main, ["run", str(model_file), *flags])
+    assert result.stdout.startswith("Advisory: ")
+    assert (result.exit_code, device.writes) == (0, [])
 
 
 def test_a_read_only_plant_cannot_be_taken(controller_for, endpoint, until):

@@ -2,18 +2,19 @@
 
 import json
 import os
-import pty
 
+import numpy as np
 import pytest
 import zmq
 from click.testing import CliRunner
 
 import rtmatch
 from bench.faults import Tape
-from rtmatch.cli import live, main
+from rtmatch.cli import main
 from rtmatch.link.serving.child import PlantProcess
 from rtmatch.link.setpoints import send_setpoint
 from rtmatch.link.sockets import connected
+from tests.link.heater import heater_model
 
 
 def invoke(*words):
@@ -74,7 +75,7 @@ def test_the_log_may_not_replace_the_model(model_file, endpoint):
 def test_another_process_sets_the_setpoint_and_the_terminal_shows_it(
     start, model_file, endpoint, until
 ):
-    screen, terminal = pty.openpty()
+    screen, terminal = pytest.importorskip("pty").openpty()
     with PlantProcess("pendulum", "--paced") as plant, open(screen, "rb", 0) as shown:
         flags = "--connect", plant.endpoint, "--setpoints", endpoint, "--timeout", 100
         settings = {"stderr": terminal, "env": os.environ | {"TERM": "xterm", "COLUMNS": "120"}}
@@ -175,9 +176,51 @@ def test_a_dead_sensor_ends_the_run_with_the_safe_input(model_file, tmp_path):
     assert (len(u), u[-1]) == (37, -0.25)
 
 
-def test_a_model_mismatch_gets_one_notice(controller_for, endpoint, capsys):
-    first = rtmatch.Loop(controller_for(), endpoint, 0.0).status()
-    with live.showing(first) as show:
-        for count in (0, 1, 1, 40):
-            show(first | {"statuses": {"model_mismatch": count}})
-    assert capsys.readouterr().err.count("no longer behaves as the model says") == 1
+@pytest.fixture
+def run_heater(tmp_path):
+    heater_model().save(tmp_path / "heater.npz")
+
+    def run(*flags, reversed_from=10**9):
+        served = "--set", f"reversed_from={reversed_from}", "--deadline", "inf"
+        with PlantProcess("tests.link.heater:Heater", *served) as plant:
+            task = "--connect", plant.endpoint, "--timeout", 100, "--reference", 45, "--steps", 400
+            return invoke("run", tmp_path / "heater.npz", *task, *flags)
+
+    return run
+
+
+def test_a_reversed_actuator_gets_one_notice_and_a_sound_one_none(run_heater):
+    limits = "--u-min", 0, "--u-max", 100
+    assert run_heater(*limits).stderr == ""
+    result = run_heater(*limits, reversed_from=200)
+    assert result.stderr.count("no longer behaves as the model says") == 1
+    assert "model_mismatch" in result.stdout
+
+
+def test_a_run_warns_of_missing_limits_and_a_far_setpoint(run_heater):
+    said = run_heater("--reference", 450, "--manual").stderr
+    assert "u1 has no lower limit and u1 has no upper limit" in said
+    assert "the setpoint 450 for y1 lies far outside the recorded range" in said
+
+
+def test_a_forecast_comes_from_a_file_or_another_process(controller_for, endpoint, until, tmp_path):
+    controller_for("lpv").model.save(tmp_path / "lpv.npz")
+    (tmp_path / "p.csv").write_text("1.0\n" * 50)
+    inputs = []
+    for flags in ((), ("--forecast", tmp_path / "p.csv")):
+        with PlantProcess("lpv", "--deadline", "inf") as plant:
+            task = "--connect", plant.endpoint, "--timeout", 100, "--reference", 0.5, "--steps", 20
+            invoke("run", tmp_path / "lpv.npz", *task, *flags, "--log", tmp_path / "run.csv")
+        inputs.append((run := rtmatch.read_run(tmp_path / "run.csv")).u)
+    assert not np.allclose(*inputs)
+    assert [change.name for change in run.changes] == ["forecast"]
+    with (
+        PlantProcess("lpv", "--paced") as plant,
+        rtmatch.Loop(
+            controller_for("lpv"), plant.endpoint, 0.5, timeout=100, setpoints=endpoint
+        ) as loop,
+    ):
+        for text in ("steps:0,1@0.5", "none"):
+            said = invoke("setpoint", "--forecast", text, "--setpoints", endpoint, "--timeout", 100)
+            assert said.stdout == f"The forecast is now {text}.\n"
+        until(lambda: [c.value for c in loop.result().changes] == ["steps:0 1@0.5", "none"])

@@ -164,11 +164,13 @@ def test_a_forecast_gives_the_inputs_of_a_preview_in_process(controller_for):
     assert abs(inputs - without).max() > 1e-3
 
 
-def test_the_plan_is_what_an_exact_model_goes_on_to_do(controller_for):
-    harness, plant = Harness(controller_for()), plants.make("pendulum")
+@pytest.mark.parametrize(("name", "setpoint"), [("pendulum", 0.5), ("bilinear", [0.5, 0.2])])
+def test_the_plan_is_what_an_exact_model_goes_on_to_do(controller_for, name, setpoint):
+    harness, plant = Harness(controller_for(name), setpoint), plants.make(name)
     assert harness.loop.plan() is None
     sent, plan = harness.control(plant, 8), harness.loop.plan()
-    assert (plan.time[0], plan.u[0, 0]) == pytest.approx((0.07, sent[-1, 0]))
+    assert plan.time[0] == pytest.approx(7 * plant.sample_time)
+    assert plan.u[0] == pytest.approx(sent[-1])
     for y, u in zip(plan.y[1:], plan.u[1:], strict=True):
         assert plant.measure() == pytest.approx(y, abs=1e-5)
         plant.apply(u)
