@@ -97,4 +97,4 @@ def read_recordings(
             f"{model.sample_time:g} s; pass --resample {model.sample_time:g}, or --time-unit "
             "if the log's unit is another"
         )
-    return unwrapped(as_recordings(log.u, log.y, log.p), model.angles)
+    return unwrapped(as_recordings(log.u, log.y, log.p, bridge=True), model.angles)

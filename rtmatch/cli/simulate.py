@@ -109,6 +109,8 @@ def _on_logs(
     warm_up: int | None,
     output: Path | None,
 ) -> Result:
+    import numpy as np
+
     from rtmatch.report.prediction import predict
 
     run = predict(model, read_recordings(model, logs, reading), warm_up)
@@ -123,7 +125,7 @@ def _on_logs(
     facts = {"samples": len(run.u), "outputs": outputs, "rmse": run.rmse, "diverged": run.diverged}
     return facts, [
         f"{name}: free-run RMSE {rmse:.4g}, against a standard deviation of {deviation:.4g}"
-        for name, rmse, deviation in zip(outputs, run.rmse, run.measured.std(axis=0), strict=True)
+        for name, rmse, deviation in zip(outputs, run.rmse, np.nanstd(run.measured, 0), strict=True)
     ]
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -14,6 +14,7 @@ from rtmatch.logs.alignment import sources
 from rtmatch.logs.alignment.grid import on_one_grid
 from rtmatch.logs.alignment.long_form import LongForm, holds_tags, long_form
 from rtmatch.logs.alignment.series import Series
+from rtmatch.logs.bridging import bridged
 from rtmatch.logs.columns import Choice, channel_names, find, has, is_position
 from rtmatch.logs.formats.opening import open_table
 from rtmatch.logs.names import shorten
@@ -23,6 +24,7 @@ from rtmatch.logs.table import Table
 from rtmatch.logs.text.cells import is_number, is_switch
 from rtmatch.logs.text.layout import is_value
 from rtmatch.logs.time.timeline import TimeFinder
+from rtmatch.logs.time.timing import rises_evenly
 
 _ROLES = ("inputs", "outputs", "scheduling signals")
 _Item = TypeVar("_Item")
@@ -52,9 +54,26 @@ def read_parts(logs: Sequence[Any], request: Request) -> Iterator[Part]:
             others = [open_table(other, request.dialect) for other in logs[1:]]
             # Where another log has every signal, this one has a wrong header.
             if is_doubled or not any(_are_columns(other, request) for other in others):
-                yield _joined([table, *others], request, is_doubled)
+                yield _bridged(_joined([table, *others], request, is_doubled), table)
                 return
-        yield _from_tags(table, tags, request) if tags else _from_columns(table, request)
+        part = _from_tags(table, tags, request) if tags else _from_columns(table, request)
+        yield _bridged(part, table)
+
+
+def _bridged(part: Part, table: Table) -> Part:
+    if not part.sample_time:
+        return part
+    # `rtmatch record` logs an input only if the plant says that it held it until the next row.
+    confirmed = table.facts.get("kind") == "recording"
+    nu, ny, _ = map(len, part.names)
+    joined = bridged(part.stretches, part.sample_time, nu, ny, confirmed=confirmed)
+    if len(joined) == len(part.stretches):
+        return part
+    notice = (
+        f"{part.source}: stretches this short cannot be fitted, so they are joined into "
+        f"{len(joined)} across short gaps, with the inputs held and the outputs marked as missing"
+    )
+    return replace(part, stretches=joined, notices=[*part.notices, notice])
 
 
 def _check_counts(groups: Sequence[Sequence[Any]]) -> None:
@@ -85,6 +104,12 @@ def _are_columns(table: Table, request: Request) -> bool:
 
 
 def _choose(table: Table, request: Request) -> list[list[Choice]]:
+    numbers = [int(one) for one in request.signals if is_position(one)]
+    if len(numbers) == len(request.signals) and max(numbers) == len(table.names):
+        # Under the header `x-axis,1,2`, a 3 shows that the user counts columns, and not channels.
+        channels = table.names[1:]
+        if channels == [str(n + 1) for n in range(len(channels))] and min(numbers) > 1:
+            table.names[1:] = [""] * len(channels)
     groups = [[choice for one in own for choice in find(table, one)] for own in request.wanted]
     _check_counts(groups)
     columns = [choice.column for group in groups for choice in group]
@@ -94,8 +119,28 @@ def _choose(table: Table, request: Request) -> list[list[Choice]]:
     return groups
 
 
+def _without_times(table: Table, group: list[Choice]) -> list[Choice]:
+    """Matrices such as Simulink's [t, u] and [t, y] have their times in their first columns."""
+    columns = [choice.column for choice in group]
+    heads = {own[0]: name for name, own in table.groups.items()}
+    for head, name in heads.items():
+        own = table.groups[name]
+        if not set(own) <= set(columns) or not rises_evenly(times := table.numbers([head])[:, 0]):
+            continue
+        others = (n for n in heads if n != head and is_number(table.first_text(n)))
+        outcome = f"; if it is the time, choose {shorten(table.names[own[-1]])} by name"
+        if any(np.array_equal(times, table.numbers([n])[:, 0]) for n in others):
+            outcome = " and is taken as the time; else pass --time none"
+            table.clocks |= dict.fromkeys(own[1:], head)
+            columns.remove(head)
+        table.notices.append(f"{table.source}: {table.label(head)} rises evenly{outcome}")
+    return [choice for choice in group if choice.column in columns]
+
+
 def _from_columns(table: Table, request: Request) -> Part:
     groups = _choose(table, request)
+    if request.time is None:
+        groups = [_without_times(table, group) for group in groups]
     columns = [choice.column for group in groups for choice in group]
     if series := sources.on_own_clocks(table, columns, request):
         return _gridded([table], groups, series, request)

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from itertools import count, islice
 from typing import Any
 
+import numpy as np
+
 from rtmatch.errors import RtmatchError, RtmatchWarning
 from rtmatch.logs.columns import Columns, offer
 from rtmatch.logs.formats.opening import open_table
@@ -24,7 +26,7 @@ class Log:
     """Signals as lists of (T, channels) arrays, one for each unbroken stretch."""
 
     u: list[Array]
-    y: list[Array]
+    y: list[Array]  # masked where a log of very short stretches is joined across its gaps
     p: list[Array] | None  # None without scheduling signals
     sample_time: float | None  # seconds; None if nothing tells it
     input_names: tuple[str, ...]
@@ -75,7 +77,7 @@ def read_with_places(source: Any, request: Request) -> tuple[Log, list[Place]]:
     nu, ny = len(names[0]), len(names[1])
     log = Log(
         u=[one.values[:, :nu].copy() for one in stretches],
-        y=[one.values[:, nu : nu + ny].copy() for one in stretches],
+        y=[_masked(one.values[:, nu : nu + ny]) for one in stretches],
         p=[one.values[:, nu + ny :].copy() for one in stretches] if names[2] else None,
         sample_time=sample_time,
         input_names=names[0],
@@ -84,6 +86,10 @@ def read_with_places(source: Any, request: Request) -> tuple[Log, list[Place]]:
         notices=tuple(notices),
     )
     return log, [one.place for one in stretches]
+
+
+def _masked(outputs: Array) -> Array:
+    return np.ma.masked_invalid(outputs) if np.isnan(outputs).any() else outputs.copy()
 
 
 def stated_columns(source: Any, options: Mapping[str, Any]) -> dict[str, list[int]]:

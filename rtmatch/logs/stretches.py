@@ -20,6 +20,8 @@ Place = Callable[[int, int], tuple[str, str]]  # row, channel -> the file, and w
 class Stretch:
     values: Array  # (T, inputs + outputs + scheduling signals)
     place: Place
+    seconds: Array  # of each row; NaN without times
+    follows_on: bool = False  # whether no row of the log lies between it and the one before
 
 
 def kept_rows(count: int, rows: slice | None, source: str) -> NDArray[np.intp]:
@@ -64,7 +66,11 @@ def split(
         )
     runs = np.split(good, cuts)
     runs = [run[::-1] for run in reversed(runs)] if timeline.newest_first else runs
-    return [Stretch(values[run], partial(_place, table.source, table.place, run)) for run in runs]
+    seconds = np.full(len(values), np.nan) if timeline.seconds is None else timeline.seconds
+    place, ends = partial(_place, table.source, table.place), {run[-1] for run in runs}
+    return [
+        Stretch(values[run], partial(place, run), seconds[run], run[0] - 1 in ends) for run in runs
+    ]
 
 
 def _place(source: str, place: Places, rows: NDArray[np.intp], row: int, _: int) -> tuple[str, str]:

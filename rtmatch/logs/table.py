@@ -10,7 +10,8 @@ from rtmatch.logs.names import shorten
 from rtmatch.logs.text.cells import AmbiguousNumberError
 from rtmatch.signals import Array
 
-SAMPLE_TIME_NAMES = ("ts", "dt", "sample_time", "sampling_time")
+SAMPLE_TIME_NAMES = ("ts", "dt", "sample_time", "sampling_time", "tinterval")
+SAMPLE_RATE_NAMES = ("fs", "sample_rate", "sampling_rate", "samplerate", "sampling_frequency")
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ def write_fit_report(
 ) -> None:
     """Write one HTML page: the verdict, step responses, a rehearsal, and the prediction."""
     if isinstance(recordings, Log):
-        recordings = as_recordings(recordings.u, recordings.y, recordings.p)
+        recordings = as_recordings(recordings.u, recordings.y, recordings.p, bridge=True)
     facts: dict[str, Cell] = {
         "Inputs": ", ".join(model.names.inputs),
         "Outputs": ", ".join(model.names.outputs),
@@ -125,7 +125,7 @@ def _comparison(model: Model, recordings: Sequence[Recording], unstable: bool) -
     outputs = []
     for n, name in enumerate(model.names.outputs):
         measured, predicted = prediction.measured[:, n], prediction.predicted[:, n]
-        table.append([name, prediction.rmse[n], measured.std()])
+        table.append([name, prediction.rmse[n], float(np.nanstd(measured))])
         lines = [Line("measured", measured, BLUE), Line("predicted", predicted, ORANGE, "--")]
         outputs.append(Picture(name, plots.signals(time, unit, lines, error=measured - predicted)))
     inputs = [

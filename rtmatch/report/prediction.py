@@ -22,7 +22,7 @@ class Prediction:
     """The recordings end to end. `predicted` is NaN where it warms up, infinite once it is lost."""
 
     u: Array
-    measured: Array
+    measured: Array  # NaN where a reading is missing
     predicted: Array
 
     @property
@@ -31,7 +31,8 @@ class Prediction:
 
     @property
     def diverged(self) -> bool:
-        size = np.maximum(np.ptp(self.measured, axis=0), np.abs(self.measured).max(axis=0))
+        low, high = np.nanmin(self.measured, axis=0), np.nanmax(self.measured, axis=0)
+        size = np.max([high - low, high, -low], axis=0)
         return bool((np.abs(self.predicted - self.measured) > _DIVERGED * size).any())
 
 
@@ -64,5 +65,6 @@ def predict(
                 u, y, p = recording.u, recording.y, recording.p[history.start : end]
                 run = model.simulate(u[first:end], u[history], y[history], p if model.n_p else None)
                 predicted[first:end] = np.where(np.isfinite(run), run, np.inf)
-            parts.append((recording.u, recording.y, predicted))
+            missing = False if recording.missing is None else recording.missing
+            parts.append((recording.u, np.where(missing, np.nan, recording.y), predicted))
     return Prediction(*map(np.concatenate, zip(*parts, strict=True)))

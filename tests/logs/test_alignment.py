@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rtmatch import RtmatchError
-from tests.logs.rig import HEATER, SAMPLES, TEMP, TIME, assert_same, lines, read, write
+from tests.logs.rig import HEATER, SAMPLES, TEMP, TIME, assert_same, clock, lines, read, write
 
 CHANGES = np.diff(HEATER, prepend=0) != 0
 
@@ -49,6 +49,18 @@ LONG = {
         *lines("{t},Temp,{y}")[:1],
         *lines("{t},heater,{u}"),
         *lines("{t},temp,{y}")[1:],
+    ],
+    "ignition": [
+        "tagpath,intvalue,floatvalue,dataintegrity,t_stamp",
+        *lines("oven/fan,1,,192,{clock}\noven/heater,,{u},192,{clock}\noven/temp,,{y},192,{clock}"),
+    ],
+    "wincc's own count": [
+        "VarName;TimeString;VarValue;Validity;Time_ms",
+        *(
+            f"{tag};14.03.2024 {clock(t)};{value};1;{45365395833.3333 + t / 0.0864:.4f}"
+            for t, u, y in SAMPLES
+            for tag, value in (("heater", u), ("temp", y))
+        ),
     ],
     "mqtt": ["ts,topic,payload", *lines("{clock},oven/heater,{u}\n{clock},oven/temp,{y}")],
 }
@@ -96,6 +108,25 @@ def test_a_bad_state_is_never_bridged(tmp_path):
     log = read(write(tmp_path / "log.csv", ["time,tag,value,quality", *heater, *temp]))
     assert [part[0, 0] for part in log.y] == TEMP[[0, 24, 91]].tolist()
     assert list(map(len, log.y)) == [16, 66, 29]
+
+
+@pytest.mark.parametrize(
+    ("column", "good", "bad"), [("Quality", 192, 24), ("Validity", 1, 0), ("Status", 0, 2**31)]
+)
+def test_a_bad_quality_code_is_a_missing_reading(tmp_path, column, good, bad):
+    rows = lines(f"{{t}},heater,{{u}},{good}\n{{t}},temp,{{y}},{good}")
+    rows[90] = f"45.0,heater,{HEATER[90]},{good}\n45.0,temp,0,{bad}"
+    log = read(write(tmp_path / "log.csv", [f"time,tag,value,{column}", *rows]))
+    assert list(map(len, log.y)) == [90, 29]
+
+
+@pytest.mark.parametrize(("one", "other"), [("oven", "dryer"), ("7", "8")])
+def test_devices_that_share_a_tag_are_not_mixed(tmp_path, one, other):
+    form = f"{{t}},{one},heater,{{u}}\n{{t}},{one},temp,{{y}}\n{{t}},{other},temp,7"
+    path = write(tmp_path / "log.csv", ["time,device,signal,value", *lines(form)])
+    with pytest.raises(RtmatchError, match=rf"several sources.*'{one}\.temp'"):
+        read(path)
+    assert_same(read(path, "heater", f"{one}.temp"))
 
 
 def test_two_runs_on_one_clock_are_not_shuffled_together(tmp_path):

@@ -24,7 +24,14 @@ FORMS = {  # the header, a sample's line, and the sample time
     "a line each": ("", ">heater:{u}\n>temp:{y}", None),
     "json": ("", '{{"time": "2024-03-14T{clock}Z", "heater": {u}, "temp": {y}, "ok": true}}', 0.5),
     "logging": ("", "2024-03-14 {clock} - rig - INFO - heater={u} temp={y}", 0.5),
-    "esp-idf": ("", "\x1b[0;32mI ({ms}) rig: heater={u} temp={y}\x1b[0m", None),
+    "esp-idf": ("", "\x1b[0;32mI ({ms}) rig: heater={u} temp={y}\x1b[0m", 0.5),
+    "zephyr's own": ("", "[{clock},000] <inf> rig: heater: {u}, temp: {y}", 0.5),
+    "syslog": ("", "Mar 14 {clock} pi rig[412]: heater={u} temp={y}", 0.5),
+    "tera term, older": ("heater,temp", "[Thu Mar 14 {clock} 2024] {u},{y}", 0.5),
+    "framed": ("<heater,temp>", "<{u},{y}>", None),
+    "tuples": ("heater,temp", "({u}, {y})", None),
+    "python's bytes": ("heater,temp", "b'{u},{y}\\r\\n'", None),
+    "millis alone": ("ms,heater,temp", "{ms},{u},{y}", 0.5),
     "zephyr": ("", "[{clock}] <inf> rig: heater={u} temp={y}", 0.5),
     "arduino ide": ("09:29:59.000 -> heater,temp", "{clock} -> {u},{y}", 0.5),
     "arduino ide, spaces": ("09:29:59.000 -> heater temp", "{clock} -> {u} {y}", 0.5),
@@ -83,6 +90,48 @@ def test_a_cut_first_line_is_named(path, start):
     log = read(write(path, [start, *lines("{ms},{u},{y}")]), 2, 3)
     assert_same(log)
     assert "line 1 is only the end of a row" in log.notices[0]
+
+
+@pytest.mark.parametrize("start", ["{}", "09:29:59.500 -> {}"])
+@pytest.mark.parametrize("lost", [1, 2])
+def test_a_first_line_cut_within_its_first_number_is_named(path, start, lost):
+    rows = lines(start.replace("09:29:59.500", "{clock}").replace("{}", "{u},{y}"))
+    log = read(write(path, [start.format(f"{HEATER[0]},19.0"[lost:]), *rows]), 1, 2)
+    assert_same(log, None if start == "{}" else 0.5)
+    assert "line 1 is only the end of a row" in log.notices[0]
+
+
+@pytest.mark.parametrize("end", [[], ["--- exit ---"]])
+def test_a_cut_line_that_the_terminal_ended_is_named(path, end):
+    rows = ["time,heater,temp", *lines("{t},{u},{y:.2f}")]
+    log = read(write(path, [*rows, f"60.0,{HEATER[-1]},{TEMP[-1] // 10:.0f}", *end]))
+    assert_same(log)
+    assert "line 122, which is unfinished" in log.notices[-1]
+    assert len(read(write(path, [*rows, f"60.0,{HEATER[-1]},{TEMP[-1]:.0f}", *end])).y[0]) == 121
+
+
+def test_teleplots_own_times_are_not_its_values(path):
+    assert_same(read(write(path, lines(">heater:{ms}:{u}\n>temp:{ms}:{y}§°C"))))
+
+
+def test_a_label_that_repeats_in_a_line_goes_by_its_section(path):
+    write(path, lines("Stats {t}: bed: temp=21.0 pwm=0.0 nozzle: temp={y} pwm={u}"))
+    assert_same(read(path, "nozzle pwm", "nozzle temp"))
+    with pytest.raises(RtmatchError, match="'pwm' fits columns 2 and 4"):
+        read(path, "pwm", "temp")
+
+
+def test_labelled_values_keep_their_prefix_and_their_base(path):
+    rows = ["heater=0x1F temp=1.5V", "heater=0x20 temp=1.25 V", "heater=0xA0 temp=900mV"] * 3
+    log = read(write(path, rows))
+    assert np.hstack([*log.u, *log.y])[:3].tolist() == [[31, 1.5], [32, 1.25], [160, 0.9]]
+    with pytest.raises(RtmatchError, match=r"line 10.*'3 A'"):
+        read(write(path, [*rows, "heater=1 temp=3 A"]))
+
+
+def test_a_terminals_stamps_show_the_unit_of_the_devices_count(path):
+    rows = [f"{clock(t / 250)} -> {4000 * t:.0f},{u},{y}" for t, u, y in SAMPLES]
+    assert_same(read(write(path, rows), 2, 3), 0.002)
 
 
 def test_a_cut_first_line_of_labels_is_left_out(path):

@@ -37,6 +37,15 @@ def test_a_wild_reading_of_joined_logs_is_named_by_its_file(tmp_path, fit):
     assert f"-127 at line 72 of {temp};" in result.stderr
 
 
+def test_a_recording_that_skipped_every_fifth_sample_is_fitted_and_scored(tmp_path, fit):
+    heading = ["# rtmatch recording, version 1", "# sample_time: 0.5", "# channels: 1 1 0"]
+    rows = [row for n, row in enumerate(lines("{t},{u},{y}")) if n % 5 != 4 or n % 8 == 0]
+    log, model = write(tmp_path / "log.csv", [*heading, "time,u,y", *rows]), tmp_path / "model.npz"
+    assert "marked as missing" in fit([log]).stderr
+    result = CliRunner().invoke(main, ["simulate", str(model), str(log), "--json"])
+    assert json.loads(result.stdout)["rmse"][0] < 0.05  # the noise is 0.02
+
+
 def test_angles_go_by_name_or_as_they_were_chosen(tmp_path, fit):
     speed = np.tile(HEATER - 50, 2)
     rows = [f"{u:.1f},{y % 360:.1f}" for u, y in zip(speed, np.cumsum(speed) - speed, strict=True)]

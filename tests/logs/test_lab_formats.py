@@ -89,6 +89,13 @@ def hdf5(path, datasets, **attributes):
             file.create_dataset(name, data=values, compression="gzip")
 
 
+def packed(path):
+    with h5py.File(path, "w") as file:
+        file["time"], file["data"] = TIME / 60, np.c_[HEATER, TEMP] * 4
+        file["time"].attrs["units"] = "minutes since 2024-03-14"
+        file["data"].attrs.update(scale_factor=0.25, columns=[*SIGNALS])
+
+
 def tdms(path, channels, **properties):
     with nptdms.TdmsWriter(path) as writer:
         for rows in (slice(50), slice(50, None)):
@@ -170,6 +177,15 @@ WRITERS = {
     ),
     "hdf5 records": lambda path: hdf5(path, {"log": FRAME.to_records(index=False)}),
     "hdf5 attribute": lambda path: hdf5(path, SIGNALS, dt=0.5),
+    "hdf5, packed": packed,
+    "hdf5 rate": lambda path: hdf5(path, SIGNALS, sample_rate=2),
+    "mat, a matrix each": lambda path: savemat(
+        path, {name: np.c_[TIME, values] for name, values in SIGNALS.items()}
+    ),
+    "xlsx index": lambda path: FRAME.set_index(TIME)[[*SIGNALS]].to_excel(path, engine="openpyxl"),
+    "parquet, a range": lambda path: (
+        FRAME[[*SIGNALS]].set_index(pandas.RangeIndex(0, 60_000, 500, name="t_ms")).to_parquet(path)
+    ),
     "parquet": lambda path: FRAME.assign(note="fine", more=[[1]] * 120).to_parquet(path),
     "parquet, dated": lambda path: DATED.tz_localize("UTC").to_parquet(path),
     "parquet, long": lambda path: FRAME.melt("time").to_parquet(path),
@@ -217,6 +233,24 @@ WRITERS = {
         "TIME,heater,temp",
         *lines("{t},{u},{y}"),
     ),
+    "siglent, newer": text("Source,heater,temp", "Second,Value,Value", *lines("{t},{u},{y}")),
+    "yokogawa": text(
+        '"Model","DLM2000"',
+        '"TraceName   ","heater","temp"',
+        '"BlockSize",120,120',
+        '"VUnit","V","V"',
+        '"HResolution",5.0E-01,5.0E-01',
+        '"HUnit","s","s"',
+        *lines(",{u},{y}"),
+    ),
+    "owon": text("Time interval  :,500.000mS,500.000mS", "", "heater,temp", *lines("{u},{y}")),
+    "campbell": text(
+        '"TOA5","oven","CR1000","1234"',
+        '"TIMESTAMP","RECORD","heater","temp"',
+        '"TS","RN","%","Deg C"',
+        '"","","Smp","Avg"',
+        *lines('"2024-03-14 {clock}",{ms},{u},{y}'),
+    ),
     "picoscope": text("Time,heater,temp", "(ms),(V),(V)", "", *lines("{ms},{u},{y}")),
     "stated rate": text(
         "#Digilent WaveForms", "#Sample rate: 2Hz", "heater,temp", *lines("{u},{y}")
@@ -234,12 +268,27 @@ def test_channels_that_are_called_by_numbers(tmp_path):
     path = write(tmp_path / "scope.csv", ["x-axis,1,2", "second,Volt,Volt", *lines("{t},{u},{y}")])
     assert_same(read(path, "1", "2"))
     assert_same(read(path, 1, 2))
+    assert_same(read(path, "2", "3"))
 
 
 def test_signals_without_labels_go_by_their_place(tmp_path):
     savemat(tmp_path / "log.mat", scope(("", "")) | {"ans": np.array([TIME, HEATER, TEMP])})
     assert_same(read(tmp_path / "log.mat", *(f"ScopeData.signals({n}).values" for n in (1, 2))))
     assert_same(read(tmp_path / "log.mat", "ans_2", "ans_3"))
+
+
+@pytest.mark.parametrize(
+    ("writer", "cause"),
+    [
+        (lambda path: FRAME.to_json(path, orient="records"), "one JSON document"),
+        (FRAME.to_html, "HTML"),
+        (lambda path: FRAME.to_csv(path, compression="tar"), "tar archive"),
+    ],
+)
+def test_a_kind_that_is_not_read_is_named(tmp_path, writer, cause):
+    writer(tmp_path / "log.xls")
+    with pytest.raises(RtmatchError, match=cause):
+        read(tmp_path / "log.xls")
 
 
 BINARY = ["simulink", "dymola", "mat 7.3", "parquet", "xls", "ods", "gzip", "xz", "zip"]

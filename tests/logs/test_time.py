@@ -146,12 +146,47 @@ def test_serial_dates(seconds, first):
 
 
 def test_seconds_of_the_day_are_no_dates():
-    assert read_log(table(45365 + COUNT / 2), "u", "y").sample_time == 0.5
+    assert noticed(table(45365 + COUNT / 2), "--time-unit d").sample_time == 0.5
+    assert read_log(table(45365 + COUNT / 10), "u", "y").sample_time == 0.1
 
 
+@pytest.mark.parametrize(("first", "seconds"), [(45365.39583333, 21600), (0.39583333, 10), (0, 60)])
+def test_a_time_in_days_is_never_taken_for_seconds(first, seconds):
+    days = table(np.round(first + COUNT * seconds / 86400, 9))
+    with pytest.raises(RtmatchError, match="--time-unit d"):
+        read_log(days, "u", "y")
+    assert read_log(days, "u", "y", time_unit="d").sample_time == seconds
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "%a %b %d %H:%M:%S %Y",
+        "%A, %d %B %Y %H:%M:%S",
+        "%Y-%m-%d %H:%M:%S CET",
+        "%Y-%m-%d-%H:%M:%S",
+        "%Y-%m-%d_%H-%M-%S",
+        "%Y%m%dT%H%M%S",
+        "%Y%m%d%H%M%S",
+        "3 days %H:%M:%S",
+    ],
+)
+def test_stamps_as_programs_print_them(form):
+    stamps = (np.datetime64("2024-03-14T09:55") + 10 * COUNT.astype("m8[s]")).tolist()
+    log = read_log(table([f"{stamp:{form}}" for stamp in stamps]), "u", "y")
+    assert (len(log.u), log.sample_time) == (1, 10)
+
+
+def test_seconds_and_their_fractions_in_two_columns():
+    stamps = {"stamp.sec": 1710408600 + COUNT // 10, "stamp.nanosec": COUNT % 10 * 10**8}
+    assert read_log(stamps | {"u": COUNT, "y": -COUNT}, "u", "y").sample_time == 0.1
+
+
+@pytest.mark.parametrize("name", ["timestamp", "t"])
 @pytest.mark.parametrize("step", [1000, 4000, 10_000, 60_000, 10**7])
-def test_a_count_since_boot_gets_a_question(step):
-    counted = table(13_550_000 + step * COUNT, "timestamp")
+def test_a_count_since_boot_gets_a_question(step, name):
+    counted = table(13_550_000 + step * COUNT, name)
+    assert read_log(table(step * COUNT, "us_since_boot"), "u", "y").sample_time == step / 1e6
     with pytest.raises(RtmatchError, match="--time-unit us"):
         read_log(counted, "u", "y")
     assert read_log(counted, "u", "y", time_unit="us").sample_time == step / 1e6
@@ -175,6 +210,31 @@ def test_a_recording_of_rtmatch_is_split_at_every_skipped_sample(tmp_path, every
     (tmp_path / "log.csv").write_text(heading + body, encoding="utf-8")
     log = noticed(tmp_path / "log.csv", "jumps")
     assert (list(map(len, log.u)), log.sample_time) == ([every - 1] * (60 // every), 1)
+
+
+@pytest.mark.parametrize("is_own", [True, False])
+def test_very_short_stretches_are_joined_where_the_input_is_known(tmp_path, is_own):
+    heading = "# rtmatch recording, version 1\n# sample_time: 3\n# channels: 1 1 0\n" * is_own
+    count = np.arange(299)
+    u, lost = count // 10, count % 5 == 4
+    rows = [f"{3 * n},{'nan' if n == 103 else u[n]},{-n}\n" for n in count[~lost]]
+    (tmp_path / "log.csv").write_text(heading + "time,u,y\n" + "".join(rows), encoding="utf-8")
+    log = noticed(tmp_path / "log.csv", "marked as missing")
+    # Only rtmatch's own recording says that an input stood until the next row.
+    assert list(map(len, log.y)) == ([299] if is_own else [9] * 30)
+    for inputs, outputs in zip(log.u, log.y, strict=True):
+        own = int(-outputs[0, 0]) + np.arange(len(outputs))
+        assert np.array_equal(inputs[:, 0], u[own])
+        assert np.array_equal(outputs.mask[:, 0], lost[own] | (own == 103))
+        assert np.array_equal(outputs.compressed(), -own[~outputs.mask[:, 0]])
+
+
+@pytest.mark.parametrize("share", [0.25, 0.4])
+def test_many_lost_rows_change_neither_the_pace_nor_the_readings(share):
+    kept = np.flatnonzero(np.random.default_rng(0).random(600) > share)
+    log = noticed({"time": kept / 2, "u": kept // 50, "y": kept**2}, "marked as missing")
+    assert log.sample_time == 0.5
+    assert np.array_equal(np.ma.concatenate(log.y).compressed(), kept**2)
 
 
 def test_rows_keeps_a_slice():

@@ -69,8 +69,10 @@ def on_one_grid(roles: Sequence[Sequence[Series]], request: Request, unit: str =
             f"{source}: nothing is filled in across {len(cuts)} gap(s) (before "
             f"{listing(after, 3)}); the log is split into {len(cuts) + 1} stretches"
         )
-    parts = np.split(good, cuts)
-    stretches = [Stretch(values[rows], partial(_place, signals, times[rows])) for rows in parts]
+    stretches = [
+        Stretch(values[rows], partial(_place, signals, times[rows]), times[rows])
+        for rows in np.split(good, cuts)
+    ]
     return Gridded(stretches, step, notices)
 
 

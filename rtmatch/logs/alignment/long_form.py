@@ -4,8 +4,10 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rtmatch.errors import RtmatchError
 from rtmatch.limits import MAX_COLUMNS
@@ -25,8 +27,13 @@ _TAG = re.compile(
     r"(var|tag|signal|sensor|channel|point|item|node|entity|metric)?[ _]?(name|id|index)?"
     r"|_field|_measurement|variable|topic|key|parameter"
 )
-_VALUE = re.compile(r"(.*[ _]|var|tag|float|num|real)?(value|val|wert|valeur|valor)|state|reading")
-_QUALITY = re.compile(r"quality|status|status ?code")
+_VALUE = re.compile(
+    r"(.*[ _]|var|tag|int|float|num|real)?(value|val|wert|valeur|valor)|state|reading"
+)
+_TYPED_VALUE = re.compile(r"(int|float|bool|double)[ _]?value")
+_QUALITY = re.compile(r"quality|status|status ?code|dataintegrity|validity")
+_SOURCE = re.compile(r"(device|sensor|node|unit|station|board|host)?[ _]?(id|no|number)?")
+_SEPARATOR = r"[./\\:=]"
 
 
 def _named(table: Table, pattern: re.Pattern[str]) -> list[int]:
@@ -60,11 +67,47 @@ class LongForm:
     def matching(self, wanted: str | int) -> list[int]:
         """Return the tags that go by a name, or end in it, or have a 1-based number."""
         text = str(wanted).strip()
-        ends = [re.split(r"[./\\:=]", name)[-1] for name in self.names]
+        ends = [re.split(_SEPARATOR, name)[-1] for name in self.names]
         found = matching_names(self.names, text) or matching_names(ends, text)
         if not found and is_position(text) and 1 <= int(text) <= len(self.names):
             return [int(text) - 1]
+        if not found and (source := self._source(text)):
+            return matching_names(self.names, text[len(source[1]) + 1 :])
         return found
+
+    def _source(self, wanted: str) -> tuple[int, str] | None:
+        """Return the column and the word of it with which a name such as oven.temp starts."""
+        starts = [wanted[: cut.start()] for cut in re.finditer(_SEPARATOR, wanted)]
+        others = self._others.items() if starts else ()
+        return next(((n, word) for n, cells in others for word in starts if word in cells), None)
+
+    @cached_property
+    def _others(self) -> dict[int, list[str]]:
+        """The columns that may say which of several devices a reading is from."""
+        table = self._table
+        words = [n for n in range(len(table.names)) if not is_value(table.first_text(n) or "0")]
+        taken = {self._tags, self._values, *_named(table, _QUALITY), *_named(table, _VALUE)}
+        columns = [n for n in dict.fromkeys(words + _named(table, _SOURCE)) if n not in taken]
+        return {n: table.texts(n) for n in columns[:8] if table.aligned(n, self._values)}
+
+    def _of_one_source(self, name: str, wanted: str) -> tuple[str, NDArray[np.intp]]:
+        """Return a tag's rows. Devices that share the tag must not be mixed into one signal."""
+        rows = self._rows[name]
+        if not matching_names([name], wanted) and (source := self._source(wanted)):
+            column, word = source
+            if own := [row for row in rows if self._others[column][row] == word]:
+                return wanted, np.array(own)
+            raise RtmatchError(f"{self._table.source} has no {shorten(name)} of {shorten(word)}")
+        for column, cells in self._others.items():
+            words = [cells[rows[n]] for n in np.argsort(self._seconds[rows], kind="stable")]
+            turns, kinds = sum(a != b for a, b in pairwise(words)), sorted(set(words))
+            if turns > len(words) / 4 and 5 * len(kinds) <= len(words) and all(kinds):
+                raise RtmatchError(
+                    f"{self._table.source}: {shorten(name)} comes from several sources, by "
+                    f"{self._table.label(column)}; give one of "
+                    + listing([shorten(f"{kind}.{name}") for kind in kinds])
+                )
+        return name, np.array(rows)
 
     def series(self, wanted: str | int) -> Series:
         table, found = self._table, self.matching(wanted)
@@ -75,8 +118,7 @@ class LongForm:
                 f"{'s like' * bool(found)} {shorten(str(wanted))}; "
                 f"give a tag of {table.label(self._tags)}: {listing(tags)}"
             )
-        name = self.names[found[0]]
-        rows = np.array(self._rows[name])
+        name, rows = self._of_one_source(self.names[found[0]], str(wanted).strip())
         values = self._numbers(rows.tolist())
         if unknown := np.flatnonzero(~np.isfinite(values)).tolist():
             places = listing([table.place(rows[n]) for n in unknown[:4]], 3)
@@ -88,10 +130,13 @@ class LongForm:
     @cached_property
     def _cells(self) -> list[str]:
         cells = self._table.texts(self._values)
+        for column in set(_named(self._table, _TYPED_VALUE)) - {self._values}:
+            pairs = zip(cells, self._table.texts(column), strict=True)
+            cells = [other if cell_text.is_missing(cell) else cell for cell, other in pairs]
         for column in _named(self._table, _QUALITY):
-            for row, quality in enumerate(self._table.texts(column)):
-                if quality.lstrip()[:3].lower() == "bad":
-                    cells[row] = ""
+            qualities = self._table.texts(column)
+            bad = _bad_qualities(set(qualities), self._table.names[column])
+            cells = ["" if own in bad else cell for cell, own in zip(cells, qualities, strict=True)]
         return cells
 
     @cached_property
@@ -123,6 +168,16 @@ class LongForm:
             except ValueError:
                 continue
         return values
+
+
+def _bad_qualities(qualities: set[str], name: str) -> set[str]:
+    codes = {text: int(text) for text in qualities if text.strip().isdecimal() and len(text) < 12}
+    if 192 in codes.values():  # classic OPC
+        good = range(192, 224)
+    else:  # WinCC's flag, or the status code of OPC UA
+        good = range(1, 2) if folded(name) == "validity" else range(2**30)
+    worded = {text for text in qualities if text.lstrip()[:3].lower() == "bad"}
+    return worded | {text for text, code in codes.items() if code not in good}
 
 
 def long_form(table: Table, wanted: Sequence[str | int], request: Request) -> LongForm | None:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from rtmatch.errors import RtmatchError
 from rtmatch.logs.names import shorten
 from rtmatch.logs.table import Places
-from rtmatch.logs.time.timing import evened, find_pace, usual_step, without_events
+from rtmatch.logs.time.timing import evened, find_pace, lossy_pace, usual_step, without_events
 from rtmatch.signals import Array
 
 _GAP = 2.5  # an uneven step is a gap if it is this many times longer than nine in ten
@@ -88,7 +88,7 @@ def sampling(series: Series, *, held: bool) -> Sampling:
         # A change far larger than any from scan to scan cannot have come at once.
         gaps = (steps > 1.5 * scan) & (changes > 2 * changes[steps < 1.5 * scan].max())
         return Sampling(series, scan, gaps | (until[:-1] < series.seconds[1:]), False, True, until)
-    if pace:
+    if pace := pace or lossy_pace(series.seconds):
         gaps = np.isin(np.arange(1, len(series.values)), pace.breaks)
         step = float(f"{pace.step:.7g}")
         return Sampling(series, step, gaps, True, held and bool(changes.all()), until)

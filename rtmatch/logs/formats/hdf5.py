@@ -7,9 +7,10 @@ import numpy as np
 
 from rtmatch.errors import RtmatchError
 from rtmatch.limits import MAX_COLUMNS
+from rtmatch.logs.formats.arrays import as_text
 from rtmatch.logs.formats.libraries import library, reading
-from rtmatch.logs.formats.variables import DEPTH, OBJECTS_ADVICE, from_variables
-from rtmatch.logs.table import SAMPLE_TIME_NAMES, Table, check_size
+from rtmatch.logs.formats.variables import DEPTH, OBJECTS_ADVICE, from_variables, is_clock
+from rtmatch.logs.table import SAMPLE_RATE_NAMES, SAMPLE_TIME_NAMES, Table, check_size
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MOST_OBJECTS = 16 * MAX_COLUMNS  # a signal may come with a label, a unit and so on
@@ -69,9 +70,10 @@ class _Loader:
             key: node.attrs[key]
             for node in (group, *(group[key] for key in fields))
             for key in node.attrs
-            if key.lower() in SAMPLE_TIME_NAMES
+            if key.lower() in SAMPLE_TIME_NAMES + SAMPLE_RATE_NAMES
         }
-        return fields | {key: value for key, value in stated.items() if key not in fields}
+        named = {_with_unit(key, value, group[key].attrs): value for key, value in fields.items()}
+        return named | {key: value for key, value in stated.items() if key not in fields}
 
     def _dataset(self, dataset: Any, depth: int) -> Any:
         if dataset.external or dataset.is_virtual or not dataset.size:
@@ -88,7 +90,41 @@ class _Loader:
             return dataset.asstr("utf-8", "replace")[()]
         if dataset.attrs.get("MATLAB_class") == b"char":
             return "".join(map(chr, dataset[()].T.ravel()))
-        return dataset[()].T if "MATLAB_class" in dataset.attrs else dataset[()]
+        if "MATLAB_class" in dataset.attrs:
+            return dataset[()].T
+        return _by_column(_unpacked(dataset[()], dataset.attrs), dataset.attrs)
+
+
+def _texts(attribute: Any) -> list[str]:
+    return [as_text(item) for item in np.ravel(attribute).tolist()]
+
+
+def _with_unit(key: str, values: Any, attributes: Any) -> str:
+    """A time's unit is an attribute, such as `ms` or `minutes since 2024-01-01`."""
+    stated = attributes.get("units", attributes.get("unit")) if is_clock(key, values) else None
+    words = " ".join(_texts(stated)).split()
+    return f"{key} ({words[0]})" if words else key
+
+
+def _unpacked(values: Any, attributes: Any) -> Any:
+    """Apply the attributes by which netCDF, and loggers after it, store readings as counts."""
+    if values.dtype.kind not in "fiu":
+        return values
+    for key in ("_FillValue", "missing_value"):
+        if key in attributes:
+            values = np.where(np.isin(values, attributes[key]), np.nan, values)
+    if "scale_factor" in attributes or "add_offset" in attributes:
+        scale = np.asarray(attributes.get("scale_factor", 1), np.float64)
+        return values * scale + attributes.get("add_offset", 0)
+    return values
+
+
+def _by_column(values: Any, attributes: Any) -> Any:
+    for key in ("columns", "column_names", "channels", "channel_names", "names", "labels"):
+        names = _texts(attributes.get(key))
+        if values.ndim == 2 and 1 < len(set(names)) == len(names) == min(values.shape):
+            return dict(zip(names, values if len(values) == len(names) else values.T, strict=True))
+    return values
 
 
 def _frame(fields: dict[str, Any], index_kind: Any) -> dict[str, Any]:

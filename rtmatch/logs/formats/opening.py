@@ -49,6 +49,8 @@ def open_table(source: Any, dialect: Dialect) -> Table:
     for start, problem in _UNREADABLE.items():
         if content.startswith(start):
             raise RtmatchError(f"{name} is {problem}")
+    if content.startswith(b"ustar", 257):
+        raise RtmatchError(f"{name} is a tar archive; unpack it, and name the logs")
     if content.startswith(b"PK\x03\x04"):
         return _read_archive(content, name, dialect)
     if content.startswith(b"\xd0\xcf\x11\xe0"):

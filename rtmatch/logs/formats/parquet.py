@@ -1,5 +1,7 @@
 """Parquet files, through pyarrow."""
 
+import numpy as np
+
 from rtmatch.logs.formats.arrays import Arrays
 from rtmatch.logs.formats.libraries import library, reading
 from rtmatch.logs.table import Table, check_size, check_width
@@ -25,4 +27,9 @@ def read_parquet(content: bytes, source: str, decimal: str | None) -> Table:
             for name, column in zip(table.column_names, table.columns, strict=True)
             if not arrow.types.is_nested(column.type)
         ]
+        # pandas stores an evenly spaced index as its start and step alone.
+        for index in (file.schema_arrow.pandas_metadata or {}).get("index_columns", []):
+            if isinstance(index, dict) and index.get("name"):
+                steps = index["step"] * np.arange(table.num_rows)
+                columns.append((str(index["name"]), index["start"] + steps))
     return Arrays(source, columns, decimal)

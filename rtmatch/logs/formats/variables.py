@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from rtmatch.errors import RtmatchError
 from rtmatch.logs.formats.arrays import Arrays
-from rtmatch.logs.table import SAMPLE_TIME_NAMES, check_width
+from rtmatch.logs.names import split_unit
+from rtmatch.logs.table import SAMPLE_RATE_NAMES, SAMPLE_TIME_NAMES, check_width
 from rtmatch.logs.time.clock import is_surely_time
 
 DEPTH = 8
@@ -31,7 +32,7 @@ def is_clock(name: str, values: Any) -> bool:
     if not isinstance(values, np.ndarray) or values.dtype.kind not in "fiumM":
         return False
     times = np.squeeze(values)
-    named = is_surely_time(name) or name in ("t", "tout")
+    named = is_surely_time(name) or split_unit(name)[0] in ("t", "tout")
     return named and times.ndim == 1 and len(times) > 1 and bool(np.all(times[1:] >= times[:-1]))
 
 
@@ -43,10 +44,10 @@ def from_variables(
     clocks: dict[int, str | None] = {}
     groups, aliases, sample_time = {}, {}, None
     for name, values, others, clock in _flatten(variables, "", None, DEPTH):
-        first = len(columns)
-        if values.size == 1 and name.split(".")[-1].lower() in SAMPLE_TIME_NAMES:
-            if values.dtype.kind in "fiu" and 0 < values.item() < np.inf:
-                sample_time = float(values.item())
+        first, key = len(columns), name.split(".")[-1].lower()
+        if values.size == 1 and key in SAMPLE_TIME_NAMES + SAMPLE_RATE_NAMES:
+            if values.dtype.kind in "fiu" and 0 < (stated := float(values.item())) < np.inf:
+                sample_time = stated if key in SAMPLE_TIME_NAMES else sample_time or 1 / stated
         elif values.ndim == 1:
             columns.append((name, values))
             aliases[first] = others

@@ -11,6 +11,8 @@ from rtmatch.signals import Array
 
 _MISSING = re.compile(
     r"|-+|[.?—–]|[+-]?nan(\(\w*\))?|<?na>?|n[/.]a\.?|nat|null|none|missing|ovf"  # noqa: RUF001
+    r"|bad( input| data| quality)?|i/o timeout|no data|comm fail|shutdown|scan off|intf shut"
+    r"|unavailable|unknown|undefined"  # historians write these states in place of a value
     r"|#(n/a|nv|div/0!|value!|ref!|num!|name\?|null!|#{3,})",
     re.IGNORECASE,
 )

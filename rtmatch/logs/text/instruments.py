@@ -1,4 +1,4 @@
-"""Text as LabVIEW and oscilloscopes write it, rewritten line for line as a plain table."""
+"""Text as LabVIEW, oscilloscopes and Teleplot write it, rewritten line for line as a plain table."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -15,6 +15,8 @@ from rtmatch.logs.text.grid import Grid
 Rows = Iterator[tuple[int, list[str]]]
 
 _INCREMENT = re.compile(r"^ *X *([,;\t]).*\1 *Start *\1 *Increment *(\1|$)", re.IGNORECASE)
+_TRACE_NAME = re.compile(r" *Trace ?Name *([,;\t])", re.IGNORECASE)
+_TELEPLOT = re.compile(r">([^:]+):(\d+(?:\.\d+)?):([^:;|§]+)")
 _STATED = re.compile(
     r"\b(?:(?:sampl\w*|scan|time)[ _]?(?:interval|period|time|step|increment)"
     r"|tinc|xincr|delta_?[xt]|(?P<rate>(?:sampl\w*|scan)[ _]?(?:rate|frequency)))"
@@ -42,6 +44,11 @@ def read(lines: list[str], source: str, decimal: str | None) -> Table | None:
         rows = partial(_with_increment, lines, top.index(header.string), separator, source)
     elif re.match(r'"?Record Length"?,[^,]*,[^,]*,\s*[-+\d]', lines[0]):
         separator, rows = ",", partial(_beside_settings, lines, source)
+    elif header := next(filter(None, map(_TRACE_NAME.match, top)), None):
+        separator = header[1]
+        rows = partial(_yokogawa, lines, separator, source)
+    elif sum(bool(_TELEPLOT.match(line)) for line in lines[:200]) > len(lines[:200]) / 4:
+        separator, rows = ",", partial(_teleplot, lines)
     else:
         return None
     return Grid(source, rows, decimal, separator=separator)
@@ -108,6 +115,28 @@ def _beside_settings(lines: list[str], source: str) -> Rows:
         yield line, [cell if name else "" for name, cell in zip(names, cells, strict=False)]
 
 
+def _yokogawa(lines: list[str], separator: str, source: str) -> Rows:
+    """The first cell names a setting, and is empty or holds the time in the rows of samples."""
+    step, count = 0.0, 0
+    for line, cells in split_lines(lines, separator, source):
+        key = cells[0].replace(" ", "").lower() if any(cells) else "blank"
+        if key == "tracename":
+            yield line, ["Time (s)", *cells[1:]]
+        elif key == "hresolution":
+            step = _setting(cells, 1, source, line)
+        elif not key or is_number(key):
+            yield line, [key or f"{count * step:.15e}", *cells[1:]]
+            count += 1
+
+
+def _teleplot(lines: list[str]) -> Rows:
+    """Teleplot's `>name:milliseconds:value` is one reading a row."""
+    yield 0, ["time (ms)", "tag", "value"]
+    for line, found in enumerate(map(_TELEPLOT.match, lines), start=1):
+        if found:
+            yield line, list(found.group(2, 1, 3))
+
+
 def stated_sample_time(preamble: Sequence[str]) -> float | None:
     """Return a sample time or rate that stands above a table, such as `Sample rate: 1 kHz`."""
     for line in preamble[:200]:
@@ -117,6 +146,7 @@ def stated_sample_time(preamble: Sequence[str]) -> float | None:
         value, unit = float(found["value"]), found["before"] or found["after"]
         if found["rate"] and unit in _HERTZ:
             return 1 / (value * _HERTZ[unit])
+        unit = unit.replace("S", "s")
         # Without a unit, only a fraction is surely in seconds.
         if not found["rate"] and (unit in _SECONDS or (not unit and value < 1)):
             return value * _SECONDS.get(unit, 1.0)

@@ -14,13 +14,17 @@ from rtmatch.logs.table import Places, Table, check_width
 from rtmatch.logs.text.capture import STAMP
 from rtmatch.logs.text.cells import is_number, to_number
 from rtmatch.logs.text.grid import HEAD_ROWS
+from rtmatch.logs.text.layout import with_unit
+from rtmatch.logs.text.units import column_unit, without_unit
 from rtmatch.signals import Array
 
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*|,\d+(?![\w.]*[:=]))?|\.\d+)(?:[eE][-+]?\d+)?"
 _VALUE = re.compile(
-    rf"[:=]\s{{0,12}}[\"']?({STAMP}|{_NUMBER}|(?i:-?nan|-?inf|ovf|null|true|false|on|off)\b)"
+    rf"[:=]\s{{0,12}}[\"']?({STAMP}|0[xX][\dA-Fa-f]{{1,12}}\b|{_NUMBER}|(?i:-?nan|-?inf|ovf|null|true|false|on|off)\b)"
 )
 _LEADING = re.compile(r"\s*([-+]?\d+(?:\.\d+)?)[\s,;]")
+_UNIT = re.compile(r"\s?([%°\w][\w/]{0,5})(?![\w/]|\s*[:=(\[])")
+_SECTION = re.compile(r"(\w+)\"?:\s*\{?\s*\"?[^\s:]+$")
 _PREAMBLE = re.compile(r"(ok|echo|DEBUG|INFO|WARN(ING)?|/\s?[-\d.]+|\([-\d.]+\)|[-*#]+)\s+")
 
 
@@ -46,8 +50,38 @@ def _pairs(line: str) -> list[tuple[str, str]]:
     parts = _VALUE.split(line)
     for index in range(0, len(parts) - 1, 2):
         if label := _label(parts[index][-80:], index > 0):
-            pairs.append((label, parts[index + 1]))
+            value = parts[index + 1]
+            pairs.append((label, value if ":" in value else value + _unit(parts[index + 2][:20])))
+    if len(dict(pairs)) < len(pairs):
+        pairs = list(zip(_told_apart(tuple(parts[:-1:2])), (v for _, v in pairs), strict=True))
     return [("", leading[1]), *pairs] if leading and pairs else pairs
+
+
+@lru_cache(maxsize=4096)
+def _unit(text: str) -> str:
+    """Return the unit at the start of the text after a value, behind a space."""
+    found = _UNIT.match(text)
+    return f" {found[1]}" if found and is_unit(found[1]) else ""
+
+
+@lru_cache(maxsize=64)
+def _told_apart(texts: tuple[str, ...]) -> list[str]:
+    """Name labels that repeat by their sections (`bed: temp=60 nozzle: temp=200`), or by count."""
+    section, found = "", []
+    for index, text in enumerate(texts):
+        if opened := _SECTION.search(text[-80:]):
+            section = opened[1]
+        if label := _label(text[-80:], index > 0):
+            found.append((section, label))
+    sections = Counter(label for _, label in set(found))
+    names = [
+        f"{section} {label}".strip() if sections[label] > 1 else label for section, label in found
+    ]
+    counts: Counter[str] = Counter()
+    for index, name in enumerate(names):
+        counts[name] += 1
+        names[index] += f"_{counts[name]}" * (counts[name] > 1)
+    return names
 
 
 @lru_cache(maxsize=4096)
@@ -68,10 +102,11 @@ class _Labelled(Table):
     def __init__(
         self, source: str, lines: Sequence[int], columns: dict[str, tuple[Sequence[int], list[str]]]
     ) -> None:
-        super().__init__(source, list(columns))
+        units = [_strip_units(cells) for _, cells in columns.values()]
+        super().__init__(source, list(map(with_unit, columns, units)))
         self._columns, self._length = list(columns.values()), len(lines)
         self.place = Places("line", lines)
-        self.aliases = {n: name.split()[-1:] for n, name in enumerate(self.names) if " " in name}
+        self.aliases = {n: name.split()[-1:] for n, name in enumerate(columns) if " " in name}
 
     def numbers(self, columns: Sequence[int]) -> Array:
         values = np.full((self._length, len(columns)), np.nan)
@@ -95,6 +130,18 @@ class _Labelled(Table):
 
     def first_text(self, column: int) -> str:
         return self._columns[column][1][0]
+
+
+def _strip_units(cells: list[str]) -> str:
+    """Make cells plain numbers, and return their unit. Another unit stays, to be refused."""
+    unit = column_unit(cells[:HEAD_ROWS])
+    for row, cell in enumerate(cells):
+        if cell[1:2] in ("x", "X"):
+            cells[row] = str(int(cell.split()[0], 16))
+        elif " " in cell and ":" not in cell:
+            number, own = cell.split()
+            cells[row] = without_unit(cell, unit) if unit and own != unit else number
+    return unit
 
 
 def read_labelled(lines: list[str], source: str) -> Table:

@@ -178,6 +178,12 @@ def _has_words(cell: str) -> bool:
 
 def _are_units(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell.strip()]
+    words = {cell.strip() for cell in filled}
+    # Siglent's row, and Campbell's two: the units, then how each value was taken.
+    if words == {"Second", "Value"} or {"TS", "RN"} <= words:
+        return True
+    if not cells[0] and words <= {"Smp", "Avg", "Min", "Max", "Tot", "Std"}:
+        return True
     return sum(is_unit(cell) and not is_figure(cell) for cell in filled) > len(filled) / 2
 
 

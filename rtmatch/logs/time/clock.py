@@ -28,9 +28,18 @@ _SURE = re.compile(
     rf"((elapsed|sim|simulation|unix|epoch|utc|local|rel|relative|date) ?)?({_TIME})"
     r"( ?(stamp|elapsed|utc))?"
 )
+_DAY_STEPS = (1, 2, 5, 10, 15, 20, 30, 60, 120, 300)  # seconds
+_FRACTIONS = {
+    "nanosec": 1e-9,
+    "nsec": 1e-9,
+    "nsecs": 1e-9,
+    "usec": 1e-6,
+    "tv_usec": 1e-6,
+}  # as in ROS
 _NO_NAME = ("", "Unnamed: 0")  # the second is how pandas saves the first again
 _LIKELY = re.compile(
     rf"t|ts|t stamp|tout|x value|x axis|stamp|date|elapsed|epoch|clock|.*({_TIME})"
+    r"|((time|t) )?since (boot|start|startup|reset|epoch)"
 )
 
 
@@ -40,6 +49,10 @@ def _words(name: str) -> tuple[str, str]:
     words = re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare)))
     if words and _unit(words[-1]) and (len(words) > 1 or len(words[0]) > 2):
         words, unit = words[:-1], unit or words[-1]
+    elif words and _unit(words[0]) and words[1:2] in (["since"], ["elapsed"]):
+        words, unit = words[1:], unit or words[0]
+    elif words in (["ms"], ["us"], ["μs"], ["ns"]):
+        words, unit = [], words[0]
     return " ".join(words).removesuffix(" in"), folded(unit)
 
 
@@ -67,12 +80,16 @@ def time_candidates(table: Table, signals: Sequence[int]) -> list[int]:
             continue
         words, unit = _words(name)
         first = table.first_text(column)
+        if name == "Time_ms" and "TimeString" in table.names:  # WinCC's, in millionths of a day
+            continue
         if column == table.arrival:  # the device's own clock is better
             ranked.append((5, column))
         elif signals and column == table.clocks.get(signals[0]):
             ranked.append((-1, column))
         elif dates.is_stamp(first):
             ranked.append((1 if ":" in first else 3, column))
+        elif is_number(first) and fraction_beside(table, column):
+            ranked.append((0, column))
         elif first and _SURE.fullmatch(words):
             ranked.append((0 if is_number(first) else 2, column))
         elif not is_number(first):
@@ -92,6 +109,12 @@ def is_unnamed(table: Table, column: int) -> bool:
     return in_matrix or table.names[column] in _NO_NAME
 
 
+def is_index(table: Table, column: int) -> bool:
+    """Whether a column is the only kind that a header leaves unnamed: a DataFrame's index."""
+    is_bare = table.names[column] in _NO_NAME and not table.aliases.get(column)
+    return is_bare and any(table.names) and not table.is_capture
+
+
 def _may_be_unnamed_time(table: Table, column: int) -> bool:
     if table.names[column] not in _NO_NAME:
         return False
@@ -99,8 +122,7 @@ def _may_be_unnamed_time(table: Table, column: int) -> bool:
         return is_surely_time(table.aliases[column][0]) or table.aliases[column][0] == "t"
     if table.is_capture or not any(table.names):
         return column == 0
-    # A DataFrame's index holds fractions if it is the time, and whole numbers if it counts rows.
-    return column in (0, len(table.names) - 1) and bool(re.search("[.,]", table.first_text(column)))
+    return column in (0, len(table.names) - 1)  # a DataFrame's index
 
 
 def read_stamps(table: Table, column: int, unit: str | None) -> Array:
@@ -137,20 +159,45 @@ def stated_unit(table: Table, column: int, times: Array) -> str | None:
         if 1e9 < start * SECONDS_IN[unit] < 4e9:  # counted from 1970
             return unit
     step = usual_step(times)
-    # A spreadsheet counts days from 1900, and MATLAB from the year 0.
-    if not (30_000 < start < 70_000 or 720_000 < start < 760_000) or not 0 < step <= 1:
+    if not 0 < step <= 1:
         return None
-    if "date" in words or (words == "stamp" and step < 0.05):
+    # A spreadsheet counts days from 1900, and MATLAB from the year 0.
+    if not (30_000 < start < 70_000 or 720_000 < start < 760_000):
+        # A time of day is a fraction of one. Nobody samples at 8,640 Hz or 1,440 Hz.
+        in_days = 0 <= start < 1 and np.isclose(step * dates.DAY, _DAY_STEPS, rtol=2e-4).any()
+    elif "date" in words or (words == "stamp" and step < 0.05):
         return "d"
-    in_hours = abs(24 * step - round(24 * step)) < 1e-3 < step
-    is_round = abs(float(f"{step:.2g}") / step - 1) < 1e-4
-    # A count of seconds has steps of 0.25, 0.5 or 1 too, but seldom starts in these years.
-    if (step < 0.05 and not is_round) or (in_hours and (not is_round or "stamp" in words)):
+    else:
+        in_hours = abs(24 * step - round(24 * step)) < 1e-3 < step
+        is_round = abs(float(f"{step:.2g}") / step - 1) < 1e-4
+        # A count of seconds has steps of 0.25, 0.5 or 1 too, but seldom starts in these years.
+        at_a_minute = abs(start * 1440 - round(start * 1440)) < 0.01 and round(start, 3) != start
+        is_dated = not is_round or at_a_minute or "stamp" in words
+        in_days = (step < 0.05 and not is_round) or (in_hours and is_dated)
+        if in_hours and not in_days:
+            table.notices.append(
+                f"{table.source}: {table.label(column)} is taken as seconds; if {start:g} is a "
+                "spreadsheet's date, pass --time-unit d"
+            )
+    if in_days:
         raise RtmatchError(
             f"{table.source}, {table.label(column)}: {start} may be a spreadsheet's date or "
             "seconds; pass --time-unit d or --time-unit s"
         )
     return None
+
+
+def unit_by_stamps(times: Array, stamps: Array) -> str | None:
+    """Return the unit in which a count keeps step with the stamps of the same rows, if one does."""
+    seconds, count = (np.ptp(np.nanquantile(own, [0.1, 0.9])) for own in (stamps, times))
+    fitting = (u for u, size in SECONDS_IN.items() if abs(count * size - seconds) < 0.2 * seconds)
+    return next(fitting, None)
+
+
+def fraction_beside(table: Table, column: int) -> float:
+    """Return the seconds in the unit of the next column, if that holds this one's fractions."""
+    names = [re.split(r"[./]", name)[-1].lower() for name in table.names[column : column + 2]]
+    return _FRACTIONS.get(names[-1], 0.0) if _unit(names[0].removeprefix("tv_")) == "s" else 0.0
 
 
 def guessed_unit(table: Table, column: int, times: Array, *, ask: bool) -> str:

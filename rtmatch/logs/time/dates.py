@@ -13,12 +13,20 @@ from rtmatch.logs.text.cells import is_missing
 from rtmatch.signals import Array
 
 DAY = 86400.0
+WEEKDAY = r"(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? "
 _DATE = r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}|[a-z]{3,9} \d{1,2},? \d{4}"
 _STAMP = re.compile(
-    rf"(?P<date>{_DATE})?[T, ]*"
+    rf"({WEEKDAY})?((?P<days>\d{{1,5}}) days?|(?P<date>{_DATE})([-_:](?=\d+:))?)?[T, ]*"
     r"((?P<first>\d{1,4}):(?P<second>\d\d?)(:(?P<third>\d\d?))?([.,:](?P<fraction>\d+))?"
-    r" ?(?P<half>[ap]m)? ?(Z|UTC|GMT)?(?P<zone>[+-]\d\d:?\d\d)?)?",
+    r" ?(?P<half>[ap]m)? ?(Z|UTC|GMT|(?-i:[A-Z]{1,3}[DES]T))?(?P<zone>[+-]\d\d:?\d\d)?)?",
     re.IGNORECASE,
+)
+# Forms that are put into the usual order first: C's ctime and syslog, and those of file names.
+_CTIME = re.compile(
+    rf"(?:{WEEKDAY})?([A-Z][a-z]{{2}}) +(\d\d?) (\d\d:\d\d:[\d.]+)(?: [A-Z]{{3,5}})?(?: (\d{{4}}))?"
+)
+_FILE_NAME = re.compile(
+    r"(\d{4})-?(\d\d)-?(\d\d)[-_T ](\d\d)[-_.:]?(\d\d)[-_.:]?(\d\d(?:\.\d+)?)Z?"
 )
 _UNAMBIGUOUS = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
 _DAY_FIRST = (*_UNAMBIGUOUS, "%d %m %Y", "%d %m %y")
@@ -27,8 +35,27 @@ _MONTH_FIRST = (*_UNAMBIGUOUS, "%m %d %Y", "%m %d %y")
 
 def is_stamp(cell: str) -> bool:
     """Whether a cell looks like a date, a clock time or both."""
-    found = _STAMP.fullmatch(cell.strip()) if len(cell) < 60 else None
+    found = _parts(cell.strip()) if len(cell) < 60 else None
     return bool(found and (found["date"] or found["first"]))
+
+
+def _parts(cell: str) -> re.Match[str] | None:
+    if found := _STAMP.fullmatch(cell):
+        return found
+    if found := _CTIME.fullmatch(cell):
+        return _STAMP.fullmatch(f"{found[1]} {found[2]} {found[4] or 2001} {found[3]}")
+    found = _FILE_NAME.fullmatch(cell)
+    return found and _STAMP.fullmatch(found.expand(r"\1-\2-\3 \4:\5:\6"))
+
+
+def from_digits(numbers: Array) -> Array | None:
+    """Return numbers such as 20240314093000 as seconds, or None unless all are such dates."""
+    if not 1.99e13 < numbers[0] < 2.1e13:
+        return None
+    with suppress(ValueError):
+        moments = (datetime.strptime(f"{number:.0f}", "%Y%m%d%H%M%S") for number in numbers)
+        return np.array([moment.replace(tzinfo=UTC).timestamp() for moment in moments])
+    return None
 
 
 def lacks_hours_or_seconds(cell: str) -> bool:
@@ -60,17 +87,17 @@ def to_seconds(cells: Sequence[str]) -> Array:
 
 
 def _seconds(cell: str, forms: tuple[str, ...]) -> float:
-    if cell[4:5] == "-":
+    if cell[4:5] == "-" and cell[13:14] != "-":  # ISO would take 09-30 for an hour and a zone
         with suppress(ValueError):
             moment = datetime.fromisoformat(cell)
             return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
     if is_missing(cell):
         return math.nan
-    found = _STAMP.fullmatch(cell)
+    found = _parts(cell)
     midnight = _midnight(found["date"], forms) if found and found["date"] else 0.0
     if not found or midnight is None or not (found["date"] or found["first"]):
         raise ValueError(cell)
-    return midnight + (_clock(found) if found["first"] else 0.0)
+    return midnight + DAY * int(found["days"] or 0) + (_clock(found) if found["first"] else 0.0)
 
 
 @lru_cache(maxsize=1024)

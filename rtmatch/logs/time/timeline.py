@@ -1,6 +1,7 @@
 """A table's time axis: its sample time, its direction and its gaps."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,8 +16,15 @@ from rtmatch.logs.request import Request
 from rtmatch.logs.table import Table
 from rtmatch.logs.text.cells import is_number
 from rtmatch.logs.time import clock
-from rtmatch.logs.time.dates import is_stamp
-from rtmatch.logs.time.timing import Pace, arrival_pace, evened, find_pace, without_events
+from rtmatch.logs.time.dates import from_digits, is_stamp
+from rtmatch.logs.time.timing import (
+    Pace,
+    arrival_pace,
+    evened,
+    find_pace,
+    usual_step,
+    without_events,
+)
 from rtmatch.signals import Array
 
 _COUNTERS = ("index", "idx", "sample", "samples", "row", "step", "count", "counter", "k", "n")
@@ -45,6 +53,7 @@ class TimeFinder:
             self._candidates = [] if request.ignores_time else [find(table, request.time)[0].column]
         self._sure = [column for column in self._candidates if self._is_sure(column)]
         self._read: dict[int, Array] = {}
+        self._in_seconds = {table.arrival}
 
     def values(self) -> Array:
         """Return the signals' values. The same pass over the file serves the usual time column."""
@@ -103,12 +112,14 @@ class TimeFinder:
         """Return a column in its own unit, or None if it mostly holds no times."""
         table = self._table
         try:
-            if column in self._read:
-                times = self._read[column]
-            elif is_stamp(table.first_text(column)):
+            if is_stamp(table.first_text(column)):
                 times = clock.read_stamps(table, column, self._request.time_unit)
-            else:
-                times = table.numbers([column])[:, 0]
+            elif fraction := clock.fraction_beside(table, column):
+                times = table.numbers([column, column + 1]) @ [1, fraction]
+                self._in_seconds.add(column)
+            elif (dated := from_digits(times := self._numbers(column))) is not None:
+                times = dated
+                self._in_seconds.add(column)
         except RtmatchError as error:
             if column in self._sure or ":" in table.first_text(column):
                 raise RtmatchError(f"{error}; --time none ignores the times") from None
@@ -118,6 +129,11 @@ class TimeFinder:
         times = np.where(np.abs(times) < 1e30, times, np.nan)
         known = np.isfinite(times[order])
         return times if known.sum() >= max(2, len(known) / 2) else None
+
+    def _numbers(self, column: int) -> Array:
+        if column not in self._read:
+            self._read[column] = self._table.numbers([column])[:, 0]
+        return self._read[column]
 
     def _pace(self, column: int, times: Array) -> Pace | None:
         pace, stated = find_pace(times), self._table.sample_time
@@ -173,8 +189,10 @@ class TimeFinder:
     def _is_plainly_time(self, column: int, times: Array, pace: Pace) -> bool:
         """T may be a temperature, and a first column without a name may count rows."""
         table = self._table
-        fractions = not table.names[column] and any(table.names) and not table.is_capture
-        counts_rows = clock.is_unnamed(table, column) and pace.step == 1 and not fractions
+        if clock.is_index(table, column):  # it holds fractions if it is the time
+            counts_rows = not re.search("[.,]", table.first_text(column)) and not (times % 1).any()
+        else:
+            counts_rows = clock.is_unnamed(table, column) and pace.step == 1
         steady = np.mean(np.abs(np.diff(times) / pace.step - 1) < 0.25) > 0.7
         return bool(steady) and not pace.coarse and not counts_rows
 
@@ -203,10 +221,22 @@ class TimeFinder:
                 f"{table.source}: {table.label(column)} rises evenly and is taken as the time; "
                 "else pass --time none"
             )
-        in_seconds = table.facts or table.is_simulation or column == table.arrival
+        in_seconds = table.facts or table.is_simulation or column in self._in_seconds
         unit = request.time_unit or ("s" if in_seconds else clock.stated_unit(table, column, times))
-        ask = column in self._sure and request.sample_time is None
+        unit = unit or self._unit_by_stamps(column, times)
+        named = column in self._sure or not clock.is_unnamed(table, column)
+        ask = named and request.sample_time is None
         return clock.SECONDS_IN[unit or clock.guessed_unit(table, column, times, ask=ask)]
+
+    def _unit_by_stamps(self, column: int, times: Array) -> str | None:
+        """A computer's stamps beside a device's count show its unit, where that is in doubt."""
+        table = self._table
+        for other in self._candidates if usual_step(times) >= 2 else []:
+            if is_stamp(first := table.first_text(other)) and first.count(":") > 1:
+                with suppress(RtmatchError):  # an unused column may hold anything
+                    stamps = clock.read_stamps(table, other, None)
+                    return clock.unit_by_stamps(self._numbers(column), stamps)
+        return None
 
     def _without_times(self) -> Timeline:
         table = self._table
@@ -215,18 +245,20 @@ class TimeFinder:
                 f"{table.source}: skipped empty cells across {table.empty_rows[0]}; "
                 "if an empty row stands for a lost sample, write nan in it"
             )
-        counted = None if self._request.time else _counted(table, self._signals)
+        counted = None if self._request.time else _counted(table, self._signals, self._numbers)
         return counted or Timeline(gaps=np.array(table.after_breaks, np.intp), label="")
 
 
-def _counted(table: Table, signals: Sequence[int]) -> Timeline | None:
+def _counted(
+    table: Table, signals: Sequence[int], numbers: Callable[[int], Array]
+) -> Timeline | None:
     """Without times, a column that counts the samples still shows where some were lost."""
     for column, name in enumerate(table.names):
         counts = folded(name) in _COUNTERS or (column == 0 and not name)
         if not counts or column in signals or not table.aligned(column, signals[0]):
             continue
         with suppress(RtmatchError):  # an unused column may hold anything
-            steps = np.diff(np.nan_to_num(table.numbers([column])[:, 0], posinf=0, neginf=0))
+            steps = np.diff(np.nan_to_num(numbers(column), posinf=0, neginf=0))
             if len(steps) and np.mean(steps == 1) > 0.8:
                 return Timeline(gaps=np.flatnonzero(steps != 1) + 1, label=table.label(column))
     return None

@@ -25,6 +25,11 @@ def usual_step(times: Array) -> float:
     return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
 
 
+def rises_evenly(values: Array) -> bool:
+    steps = np.diff(values)
+    return len(steps) >= 2 * _NEIGHBOURS and bool(0 < steps.max() < 1.1 * steps.min())
+
+
 def find_pace(times: Array) -> Pace | None:
     """Return the pace of finite stamps, or None if they are not evenly spaced at all."""
     pace = _plain_pace(times)
@@ -41,6 +46,20 @@ def arrival_pace(times: Array) -> Pace | None:
     broken = (steps < 0) | (steps > np.quantile(steps, 0.9) * 1.5 + _LATENCY)
     step = float(np.mean(steps[~broken])) if not broken.all() else 0.0
     return Pace(float(f"{step:.3g}"), np.flatnonzero(broken) + 1, coarse=True) if step else None
+
+
+def lossy_pace(times: Array) -> Pace | None:
+    """Return the pace of an even clock of which up to half the samples were lost at random."""
+    steps = np.diff(times)
+    if len(steps) < 2 * _NEIGHBOURS or steps.min() <= 0:
+        return None
+    counts = steps / np.quantile(steps, 0.25)
+    single = np.round(counts) == 1
+    if single.mean() < 0.5 or np.quantile(counts, 0.95) > 4.5:
+        return None
+    if np.quantile(np.abs(counts - np.round(counts)), 0.99) > 0.15:
+        return None
+    return Pace(_simplest(steps[single]), np.flatnonzero(~single) + 1)
 
 
 def evened(times: Array, pace: Pace) -> Array:
