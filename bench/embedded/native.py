@@ -2,11 +2,14 @@
 
 import ctypes
 import subprocess
+import tempfile
 from pathlib import Path
 
 import numpy as np
 
 from rtmatch.export.host import compiler
+from rtmatch.export.sources import write_sources
+from rtmatch.export.target import Target
 from rtmatch.runs.status import BY_CODE
 
 WARNINGS = ["-Wall", "-Wextra", "-Werror", "-pedantic", "-Wdouble-promotion", "-Wshadow"]
@@ -14,14 +17,17 @@ WARNINGS = ["-Wall", "-Wextra", "-Werror", "-pedantic", "-Wdouble-promotion", "-
 
 class NativeController:
     def __init__(self, controller, folder: Path, float32: bool = False) -> None:
-        self.export = controller.export(folder, float32=float32)
+        folder = Path(tempfile.mkdtemp(dir=folder))  # a library is loaded once for each path
+        sources = write_sources(Target(controller, float32), "controller")
+        (folder / "controller.h").write_text(sources.header)
+        (folder / "controller.c").write_text(sources.source)
         self.model, self.real = controller.model, np.float32 if float32 else np.float64
         library = folder / "controller.so"
         flags = ["-std=c99", *WARNINGS, "-shared", "-fPIC", "-o", library]
         subprocess.run([*compiler(), *flags, folder / "controller.c", "-lm"], check=True)
         self.library = ctypes.CDLL(str(library))
         # Not cleared, as a caller's memory need not be.
-        self.state = np.full(self.export.state_bytes, 0xFF, np.uint8)
+        self.state = np.full(sources.state_bytes, 0xFF, np.uint8)
         self.call("init")
 
     def call(self, name: str, *arguments) -> int:
@@ -29,13 +35,11 @@ class NativeController:
         kept = [
             value
             if value is None or isinstance(value, int)
-            else np.array(value, self.real, order="C")
+            else np.asarray(value, self.real, order="C")
             for value in arguments
         ]
         passed = [getattr(value, "ctypes", value) for value in (self.state, *kept)]
-        result = getattr(self.library, f"controller_{name}")(*passed)
-        self._last = kept[-1:]
-        return result
+        return getattr(self.library, f"controller_{name}")(*passed)
 
     def step(self, y, reference, p=None, applied=None):
         model = self.model
@@ -46,8 +50,9 @@ class NativeController:
         reference = np.reshape(reference, (-1, model.ny))
         p = None if p is None else np.reshape(p, (-1, model.n_p))
         previews = reference, len(reference), p, 0 if p is None else len(p)
-        self.status = BY_CODE[self.call("step_preview", np.ravel(y), *previews, np.zeros(model.nu))]
-        return self._last[0].astype(np.float64)
+        u = np.zeros(model.nu, self.real)
+        self.status = BY_CODE[self.call("step_preview", np.ravel(y), *previews, u)]
+        return u.astype(np.float64)
 
     def reset(self, u_past=None, y_past=None, p_past=None) -> int:
         return self.call("reset", u_past, y_past, p_past, 0 if u_past is None else len(u_past))

@@ -58,6 +58,5 @@ def command(
     if agreement := export.agreement:
         click.echo(
             f"Self-test {'passed' if agreement.passed else 'FAILED'}: over {agreement.samples} "
-            f"samples, inputs are within {agreement.deviation:.2g} of their range from Python's, "
-            f"and {agreement.differing_statuses} statuses differ"
+            f"samples, inputs are within {agreement.deviation:.2g} of their range from Python's"
         )

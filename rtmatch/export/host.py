@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 _PATIENCE = 300  # seconds
-_REPORT = re.compile(r"(\w+): deviation (\S+) of the range, (\d+) of (\d+) statuses differ")
+_REPORT = re.compile(r"(\w+): deviation (\S+) of the range, (\d+) of (\d+) steps differ")
 
 
 class NotChecked(Exception):
@@ -23,7 +23,7 @@ class Agreement:
 
     passed: bool
     deviation: float  # the largest in any input, as a share of its range
-    differing_statuses: int
+    differing: int  # steps with another status, or an input beyond the tolerance
     samples: int
 
 

@@ -22,7 +22,7 @@ _TAKEN = """
     arduino assert complex ctype errno features fenv float inttypes limits locale math setjmp
     signal stdarg stdbool stddef stdint stdio stdlib string strings time aux con nul prn
     """.split()  # noqa: SIM905
-_EDGE_SHARE = 0.05  # of the statuses, which may differ in single precision
+_EDGE_SHARE = 0.05  # of the steps, which may differ in single precision
 
 
 @dataclass(frozen=True)
@@ -127,8 +127,8 @@ def _checked(target: Target, name: str, code: dict[str, str]) -> Agreement | Non
         return None
     if not agreement.passed:
         gap = (
-            f"inputs differ from Python's by up to {agreement.deviation:.2g} of their range, and "
-            f"{agreement.differing_statuses} of {agreement.samples} statuses differ"
+            f"{agreement.differing} of {agreement.samples} steps differ from Python's, by up to "
+            f"{agreement.deviation:.2g} of an input's range"
         )
         _warn(
             f"single precision is not enough for this model: {gap}. Export in double precision, "

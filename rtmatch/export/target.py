@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtmatch.control.controller import Controller
-from rtmatch.kernels.solver.workspace import Workspace
+from rtmatch.kernels.solver.workspace import STALE, Workspace
 from rtmatch.signals import Array
 
 # The fields that the calls of templates/controller.c write.
@@ -14,7 +14,7 @@ EXCHANGE = ("measurement", "applied", "reference", "schedule", "command", "table
 SETTINGS = (
     *("output_weight", "move_weight", "input_weight", "limit_weight"),
     *("u_min", "u_max", "du_max", "v_min", "v_max", "dv_max", "y_min", "y_max", "soft_limits"),
-    *("max_iterations", "max_qp_iterations"),
+    *("max_iterations", "max_qp_iterations", "terminal_factor", "weights_version"),
 )
 
 # For single precision, as multiples of the values for double.
@@ -29,7 +29,7 @@ class Precision:
     agreement: float  # the self-test's bound, as a share of an input's range
 
 
-DOUBLE, SINGLE = Precision("double", 1e-6), Precision("float", 5e-3)
+DOUBLE, SINGLE = Precision("double", 1e-6), Precision("float", 1e-3)
 
 
 class Target:
@@ -44,7 +44,9 @@ class Target:
         moves = (w.move_weight + w.input_weight) * self.v_scale**2
         level = (w.output_weight * w.output_scale**2).max() or moves.max() or 1.0
         w.regulariser, w.negligible_cost = w.regulariser / level, w.negligible_cost / level
-        w.weights_version = 0
+        w.output_weight, w.terminal_factor = w.output_weight / level, w.terminal_factor / level**0.5
+        w.move_weight, w.input_weight = w.move_weight / level, w.input_weight / level
+        w.terminal_version = STALE
         if single:
             w.negligible_cost *= _ROUNDING_GAIN**2
             w.v_margin = w.v_margin * _ROUNDING_GAIN

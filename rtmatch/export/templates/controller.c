@@ -163,17 +163,34 @@ static void derive_weights(workspace *w)
         w->move_weight[i] = w->move_weight[i] / level / v_scale[i] / v_scale[i];
         w->input_weight[i] = w->input_weight[i] / level / v_scale[i] / v_scale[i];
     }
+{% if w.terminal %}
+    /* The terminal cost was solved for the exported weights. Scaled by the largest ratio of a weight
+     * to its exported value, it still bounds what remains to be paid, as stability needs. */
+    real ratio = 0;
+{% for weight in ["output_weight", "move_weight", "input_weight"] %}
+{% for value in w[weight] %}
+{% if value > 0 %}
+    ratio = max_real(ratio, w->{{ weight }}[{{ loop.index0 }}] / {{ number(value) }});
+{% endif %}
+{% endfor %}
+{% endfor %}
+    for (int k = 0; k < {{ w.terminal_factor.size }}; ++k) {
+        w->terminal_factor[k] = sqrt{{ "f" if target.single else "" }}(ratio) * {{ table("first_terminal_factor", w.terminal_factor) }}[k];
+    }
+{% endif %}
 }
 
-/* The factors of the last step no longer hold. */
+/* What the last step derived from the settings no longer holds. */
 static int settings_changed(workspace *w)
 {
+    w->weights_version = w->weights_version % 32767 + 1;
     w->factored = {{ constant("STALE", stages.STALE) }};
     return 0;
 }
 
 void {{ name }}_init({{ name }}_state *w)
 {
+    w->weights_version = 0;
     fill_reals(w->u_min, {{ NU }}, 0, 0, 0);
     fill_reals(w->u_max, {{ NU }}, 0, 0, 0);
     forget(w); /* the table holds the constants of the curves that limits go through */

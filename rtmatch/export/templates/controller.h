@@ -93,7 +93,7 @@ int {{ name }}_set_iteration_limits({{ name }}_state *state, int iterations, int
 
 /* In {{ name }}_selftest.c: replay a rehearsal, and return 0 if this build agrees with Python.
  * `deviation` gets the largest difference in an input, as a share of its range, and `differing`
- * the count of other statuses; both may be NULL. Call {{ name }}_init afterwards. */
+ * the steps that differ in input or status. Both may be NULL. Call {{ name }}_init afterwards. */
 int {{ name }}_selftest({{ name }}_state *state, {{ name }}_real *deviation, int *differing);
 
 #ifdef __cplusplus

@@ -8,7 +8,9 @@
 
 #define SAMPLES {{ rehearsal.u | length }}
 #define TOLERANCE {{ number(target.precision.agreement) }} /* of an input's range */
-#define MAY_DIFFER {{ may_differ }} /* statuses, where a step is on the edge between two */
+/* Rounding may decide whether a step iterates once more. So a few may differ, though not by much. */
+#define MAY_DIFFER {{ may_differ }}
+#define FARTHEST (50 * TOLERANCE)
 
 {{ table("RANGE", rehearsal.input_range) }}
 {{ table("Y", rehearsal.y) }}
@@ -26,12 +28,14 @@ int {{ name }}_selftest({{ name }}_state *state, {{ name }}_real *deviation, int
     {{ name }}_init(state);
     for (int t = 0; t < SAMPLES; ++t) {
         const {{ name }}_real *expected = U + t * {{ NAME }}_INPUTS;
-        others += STATUS[t] != {{ name }}_step(state, Y + t * {{ NAME }}_OUTPUTS,
+        int differs = STATUS[t] != {{ name }}_step(state, Y + t * {{ NAME }}_OUTPUTS,
             REFERENCE + t * {{ NAME }}_OUTPUTS, {{ "P + t * %s_SCHEDULING" | format(NAME) if model.n_p else "0" }}, u);
         for (int i = 0; i < {{ NAME }}_INPUTS; ++i) {
             const {{ name }}_real gap = fabs{{ "f" if target.single else "" }}(u[i] - expected[i]) / RANGE[i];
             worst = gap > worst || isnan(gap) ? gap : worst;
+            differs |= gap > TOLERANCE;
         }
+        others += differs;
         /* The readings followed from Python's inputs, so those are what the plant had. */
         {{ name }}_set_applied(state, expected);
     }
@@ -41,7 +45,7 @@ int {{ name }}_selftest({{ name }}_state *state, {{ name }}_real *deviation, int
     if (differing) {
         *differing = others;
     }
-    return worst <= TOLERANCE && others <= MAY_DIFFER ? 0 : -1;
+    return worst <= FARTHEST && others <= MAY_DIFFER ? 0 : -1;
 }
 
 #ifdef {{ NAME }}_SELFTEST_MAIN
@@ -53,7 +57,7 @@ int main(void)
     {{ name }}_real deviation;
     int differing;
     const int failed = {{ name }}_selftest(&state, &deviation, &differing);
-    printf("%s: deviation %g of the range, %d of %d statuses differ\n", failed ? "FAILED" : "passed",
+    printf("%s: deviation %g of the range, %d of %d steps differ\n", failed ? "FAILED" : "passed",
         (double)deviation, differing, SAMPLES);
     return failed != 0;
 }
