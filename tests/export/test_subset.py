@@ -17,7 +17,7 @@ from rtmatch.kernels.runtime.views import block_at, vector_at
 from rtmatch.kernels.solver.step import step
 from tests.control.rigs import model_of
 
-PRELUDE = "#include <math.h>\n#define INLINE static inline\ntypedef double real;\n"
+PRELUDE = "#include <math.h>\n#define INLINE static inline\n#define UNROLLED\ntypedef double real;\n"
 
 
 def program(block, unit, code):
@@ -135,6 +135,20 @@ def test_the_c_computes_what_python_does(kernel, tmp_path):
         w, out = toy(), np.zeros(12)
         assert enter(n, out.ctypes) == kernel(w, n)
         np.testing.assert_array_equal(out, w.out)
+
+
+def test_sine_and_cosine_in_single_precision(tmp_path):
+    unit, _ = translate([], toy(), [], single=True)
+    code = """void enter(const float *x, float *s, float *c, int count) {
+        for (int i = 0; i < count; ++i) s[i] = sine(x[i]), c[i] = cosine(x[i]); }"""
+    (tmp_path / "toy.c").write_text(program(toy(), unit, code).replace("double", "float"))
+    subprocess.run(["cc", "-shared", "-fPIC", "toy.c", "-o", "toy.so", "-lm"], cwd=tmp_path, check=True)
+    x = np.r_[np.linspace(-120, 120, 10**6), 1e-20, 1e30, np.nan].astype(np.float32)
+    sine, cosine = np.empty_like(x), np.empty_like(x)
+    ctypes.CDLL(str(tmp_path / "toy.so")).enter(x.ctypes, sine.ctypes, cosine.ctypes, len(x))
+    np.testing.assert_allclose(sine, np.sin(x, dtype=float), rtol=2e-7, atol=1e-8)
+    np.testing.assert_allclose(cosine, np.cos(x, dtype=float), rtol=2e-7, atol=1e-8)
+    assert sine[-3] == x[-3]
 
 
 _FINE = by_precision(1e-13, single=1e-5)

@@ -21,6 +21,11 @@
 #else
 #define INLINE static inline
 #endif
+#if defined(__OPTIMIZE__) && !defined(__OPTIMIZE_SIZE__) && __GNUC__ >= 8
+#define UNROLLED _Pragma("GCC unroll 4")
+#else
+#define UNROLLED
+#endif
 
 typedef {{ name }}_real real;
 typedef {{ name }}_state workspace;

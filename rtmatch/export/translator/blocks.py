@@ -23,6 +23,7 @@ from rtmatch.export.translator.values import (
 )
 
 _LONGEST_UNROLLED = 150  # statements, for a loop with loops inside
+_SHORT_LOOP = 4
 _IN_PLACE = {ast.Add: "+=", ast.Sub: "-=", ast.Mult: "*=", ast.Div: "/="}
 
 
@@ -215,10 +216,19 @@ class Blocks(Expressions):
             first, end = f"{first}, {name}_end = {stop.code}", f"{name}_end"  # evaluated once
         advance = {1: f"++{name}", -1: f"--{name}"}.get(step, f"{name} += {step}")
         head = f"for ({first}; {name} {'<' if step > 0 else '>'} {end}; {advance})"
-        (loop,) = self._loop(head, node.body, name)
+        (loop,) = self._loop(
+            f"UNROLLED {head}" if self._is_short(start, stop) else head, node.body, name
+        )
         self.scope.bindings.pop(index, None)
         assert isinstance(loop, Loop)
         return loop
+
+    def _is_short(self, start: Scalar, stop: Scalar) -> bool:
+        """Whether a loop runs over a few channels, or over a count that its caller may know."""
+        unknown = [bound for bound in (start, stop) if not is_known(bound)]
+        if not unknown:
+            return abs(stop.known - start.known) <= _SHORT_LOOP
+        return len(unknown) == 1 and identifiers(unknown[0].code) <= self.scope.parameters
 
     def _loop(self, head: str, nodes: list[ast.stmt], index: str = "") -> list[Statement]:
         changed = _assigned(nodes)

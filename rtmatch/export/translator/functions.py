@@ -172,6 +172,7 @@ def _translated(unit: Unit, kernel: Any, arguments: Arguments) -> Function:
             opening.append(Assignment(value.code, scope.bind(name, value).code))
         else:
             c_names[name] = scope.bind(name, value).code
+    scope.parameters = set(c_names.values()) - {State().code}
     blocks = Blocks(scope, _call)
     body, live = pruned(opening + blocks.body(), set(), unit.writers, {})
     if body and body[-1].code == "return":

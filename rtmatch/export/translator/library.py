@@ -30,6 +30,7 @@ _SAME_NAME = (
 )
 _MATHEMATICS: dict[Any, str] = {getattr(math, name): name for name in _SAME_NAME}
 _MATHEMATICS |= {np.cbrt: "cbrt", np.floor: "floor", np.rint: "rint", ast.Pow: "pow"}
+_QUICKER = {"sinf": "sine", "cosf": "cosine"}
 _TESTS = {math.isfinite: "is_finite", math.isnan: "is_nan", math.isinf: "is_inf"}
 _WHOLE: dict[Any, tuple[Any, str]] = {
     ast.FloorDiv: (operator.floordiv, "floor_divide"),
@@ -80,7 +81,8 @@ def _on_numbers(arithmetic: Arithmetic, callee: Any, numbers: list[Scalar]) -> S
     if callee in _TESTS:
         return call(_TESTS[callee], BOOL, callee, *reals)
     if callee in _MATHEMATICS and not (whole and callee is ast.Pow):
-        return call(_MATHEMATICS[callee] + arithmetic.suffix, REAL, None, *reals)
+        name = _MATHEMATICS[callee] + arithmetic.suffix
+        return call(_QUICKER.get(name, name), REAL, None, *reals)
     if callee in _WHOLE and whole:
         python, name = _WHOLE[callee]
         if callee is ast.FloorDiv and numbers[1].known == 1:

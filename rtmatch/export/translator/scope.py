@@ -65,6 +65,7 @@ class Scope:
         self.bindings: Bindings = {}
         self.variables: dict[str, Value] = {}  # by their C names
         # The following hold C names, and fields as w->name.
+        self.parameters: set[str] = set()
         self.writes: set[str] = set()
         self.selectors: set[str] = set()  # what chooses entries of tables of offsets
         self.made_from: dict[str, set[str]] = defaultdict(set)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rtmatch.export.translator.helpers import OPERATORS, SINGLE_TRIGONOMETRY
 from rtmatch.export.translator.statements import wrapped
 from rtmatch.export.translator.values import (
     ATOM,
@@ -31,23 +32,10 @@ RESERVED = frozenset(
     acos asin asinh atan atan2 atanh cbrt ceil copysign cos cosh exp expm1 fabs floor hypot log
     log1p log10 pow sin sinh sqrt tan tanh finite gamma remainder rint round trunc significand
     abs div free index random
-    DOMAIN EOF HUGE INFINITY NAN NULL OVERFLOW UNDERFLOW INLINE real w workspace
+    DOMAIN EOF HUGE INFINITY NAN NULL OVERFLOW UNDERFLOW INLINE UNROLLED real w workspace
     """.split()  # noqa: SIM905
 )
 
-# Python's meaning, where C has no operator for it or treats NaN or negative numbers otherwise.
-_HELPERS = {
-    "min_int": "int min_int(int a, int b) { return b < a ? b : a; }",
-    "max_int": "int max_int(int a, int b) { return b > a ? b : a; }",
-    "min_real": "real min_real(real a, real b) { return b < a ? b : a; }",
-    "max_real": "real max_real(real a, real b) { return b > a ? b : a; }",
-    "abs_int": "int abs_int(int a) { return a < 0 ? -a : a; }",
-    "is_finite": "int is_finite(real a) { return isfinite(a) != 0; }",
-    "is_nan": "int is_nan(real a) { return isnan(a) != 0; }",
-    "is_inf": "int is_inf(real a) { return isinf(a) != 0; }",
-    "modulo": "int modulo(int a, int b) { return (a % b + b) % b; }",
-    "floor_divide": "int floor_divide(int a, int b) { return (a - modulo(a, b)) / b; }",
-}
 _COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
 _DRAFT = re.compile(r"\b(\w+)__\d+\b")
 
@@ -75,8 +63,8 @@ class Unit:
         self.arithmetic = Arithmetic(single)
         self.functions: dict[Hashable, Function] = {}
         self.writers: set[str] = set()  # the C functions that write anything
-        self.definitions = {name: f"INLINE {text}" for name, text in _HELPERS.items()}
-        self.reserved = {*RESERVED, *(f"{name}f" for name in RESERVED), *_HELPERS, *taken}
+        self.definitions = OPERATORS | SINGLE_TRIGONOMETRY
+        self.reserved = {*RESERVED, *(f"{name}f" for name in RESERVED), *self.definitions, *taken}
         self._names: dict[Hashable, str] = {}
 
     def name_for(self, key: Hashable, wanted: str) -> str:
@@ -141,7 +129,7 @@ class Unit:
         texts = [text for name, text in self.definitions.items() if name in reached]
         macros = sorted(text for text in texts if text.startswith("#define"))
         tables = [text for text in texts if text.startswith("static const")]
-        helpers = [text for text in texts if text.removeprefix("INLINE ") in _HELPERS.values()]
+        helpers = [text for text in texts if text in OPERATORS.values()]
         others = [text for text in texts if text not in {*macros, *tables, *helpers}]
         whole = "\n\n".join(
             filter(None, [*map("\n".join, (macros, tables, helpers)), *others, code])
