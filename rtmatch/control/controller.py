@@ -283,6 +283,14 @@ class Controller:
         if s.get("specialised"):
             self.specialise()
 
+    def _rebuilt(self) -> Self:
+        """The same design and settings, in a workspace that holds no trace of past steps."""
+        w, twin = self.port.workspace, copy(self)
+        loop = replace(self._loop, settings=self._settings)
+        with warnings.catch_warnings(action="ignore", category=RtmatchWarning):  # given at first
+            twin._build(loop, self._horizon, bool(w.terminal), w.tolerance, w.max_iterations)
+        return twin
+
     def _build(
         self, loop: LinearDesign, horizon: int | None, terminal: bool, tolerance: float, most: int
     ) -> None:

@@ -1,5 +1,6 @@
 """Write a controller's files, and check them against Python."""
 
+import copy
 import os
 import re
 import warnings
@@ -11,7 +12,7 @@ from rtmatch.errors import RtmatchError, RtmatchWarning
 from rtmatch.export.host import Agreement, NotChecked, run_selftest
 from rtmatch.export.rehearsal import Rehearsal, rehearse
 from rtmatch.export.sources import MARK, render, write_sources
-from rtmatch.export.target import Target, fresh_copy
+from rtmatch.export.target import Target
 from rtmatch.export.translator.unit import table_definition
 from rtmatch.export.translator.values import Arithmetic
 from rtmatch.files import replacing
@@ -46,7 +47,7 @@ def export_c(
     """
     _check_arguments(controller, folder, name)
     target = Target(controller, bool(float32))
-    sources, rehearsal = write_sources(target, name), rehearse(fresh_copy(controller))
+    sources, rehearsal = write_sources(target, name), rehearse(copy.copy(target.controller))
     code = {
         f"{name}.h": sources.header,
         f"{name}.c": sources.source,

@@ -15,9 +15,11 @@ from rtmatch.export.translator.functions import translate
 from rtmatch.export.translator.statements import comment_lines
 from rtmatch.export.translator.unit import Unit
 from rtmatch.kernels import codes
+from rtmatch.kernels.estimator.boundary import map_outputs
 from rtmatch.kernels.solver import workspace
 from rtmatch.kernels.solver.laws import map_input
 from rtmatch.kernels.solver.step import step
+from rtmatch.model.narx import Narx
 from rtmatch.runs.status import BY_CODE
 from rtmatch.terms.expression import Variable, variables
 
@@ -78,6 +80,11 @@ def map_newest_input(w: workspace.Workspace) -> None:
     map_input(w, w.table[w.now])
 
 
+def map_reading(w: workspace.Workspace) -> None:
+    if w.curve_count:
+        map_outputs(w, w.reading, w.curve_rows[0])
+
+
 def write_sources(target: Target, name: str) -> Sources:
     w, model = target.workspace, target.controller.model
     text = _environment().loader.get_source(_environment(), "controller.c")[0]  # type: ignore[union-attr]
@@ -86,8 +93,8 @@ def write_sources(target: Target, name: str) -> Sources:
     statuses = [str(status) for status in BY_CODE]
     macros = ("H", "INPUTS", "OUTPUTS", "SCHEDULING", "HORIZON", *map(str.upper, statuses))
     taken = {*public, *own, *(f"{name.upper()}_{macro}" for macro in macros)}
-    unit, (stepper, mapper) = translate(
-        [step, map_newest_input], w, EXCHANGE + SETTINGS, target.single, taken
+    unit, (stepper, mapper, reader) = translate(
+        [step, map_newest_input, map_reading], w, EXCHANGE + SETTINGS, target.single, taken
     )
     shared = {
         "statuses": statuses,
@@ -102,6 +109,8 @@ def write_sources(target: Target, name: str) -> Sources:
             starts=starts,
             step=stepper.name,
             map_newest=None if mapper.empty else mapper.name,
+            map_reading=reader.name,
+            falling=_falling(model),
             own_curves=[variables(h) == {Variable("u", i)} for i, h in enumerate(model.basis.h)],
             table=lambda table, values: unit.table(table, np.array(values, ndmin=1)),
             constant=lambda constant, number: unit.named_constant(constant, number).code,
@@ -125,10 +134,19 @@ def write_sources(target: Target, name: str) -> Sources:
     )
 
 
+def _falling(model: Narx) -> list[int]:
+    """1 for each output whose map falls. Empty without a map."""
+    if model.output_map is None:
+        return []
+    low, high = model.output_map.to_z(np.array([model.y_range.low, model.y_range.high]))
+    return [int(falls) for falls in high < low]
+
+
 def _members(target: Target, name: str, fields: dict[str, Any]) -> list[Member]:
     """Numbers before arrays, and short arrays before long, for the short offsets of a load."""
     w = target.workspace
     own = {"flags": np.array(0), "given_weights": np.zeros(w.ny + 2 * w.nu)}
+    own |= {"given_y_min": np.zeros(w.ny), "given_y_max": np.zeros(w.ny)}
     members = [
         Member(
             f"{name}_real" if value.dtype.kind == "f" else "int",

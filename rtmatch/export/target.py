@@ -37,9 +37,10 @@ class Target:
 
     def __init__(self, controller: Controller, single: bool) -> None:
         self.single, self.precision = single, SINGLE if single else DOUBLE
-        self.controller = fresh_copy(controller)
+        self.controller = controller._rebuilt()
+        self.controller.update(time_budget=None)  # the C has no clock
         self.v_scale = self.controller._problem._v_scale
-        self.workspace: Workspace = fresh_copy(controller).port.workspace
+        self.workspace: Workspace = copy.copy(self.controller.port.workspace)
         w = self.workspace
         moves = (w.move_weight + w.input_weight) * self.v_scale**2
         level = (w.output_weight * w.output_scale**2).max() or moves.max() or 1.0
@@ -65,11 +66,3 @@ class Target:
         if name != "du_max":  # a fixed input has no inside
             outside &= self.controller.u_min < self.controller.u_max
         return np.where(outside, np.nextafter(near, inwards), near).astype(np.float64)
-
-
-def fresh_copy(controller: Controller) -> Controller:
-    """A copy at its start, with no clock, as the C has none."""
-    fresh = copy.deepcopy(controller)
-    fresh.update(time_budget=None)
-    fresh.reset()
-    return fresh

@@ -6,7 +6,7 @@ import pytest
 import plants
 import rtmatch
 from bench.embedded.native import NativeController
-from tests.control.rigs import Rig, fit_rig, model_of, rms
+from tests.control.rigs import Rig, fit_rig, model_of, record, rms
 from tests.export.twins import Twins, quiet_controller
 
 
@@ -33,7 +33,7 @@ def test_noise_every_kind_of_limit_and_every_kind_of_bad_number(tmp_path):
     spoil = {0: np.nan, 1: np.nan, 30: 2.0, 50: 1e300, 51: -np.inf}
     spoil |= dict.fromkeys(range(80, 100), np.nan)
     inputs = twins.drive(plant, lambda t: np.nan if t == 20 else 0.5, 130, spoil)
-    assert {"bad_measurement", "bad_reference"} < twins.statuses
+    assert {"bad_measurement", "bad_reference", "outlier"} < twins.statuses
     assert inputs.max() == 2.5 and np.abs(np.diff(inputs[:, 0])).max() == pytest.approx(0.7)
 
 
@@ -56,6 +56,49 @@ def test_awkward_plants(kind, tmp_path):
     model = fit_rig(Rig(law), **fitting)
     twins = Twins(quiet_controller(model, u_min=-1, u_max=0.8, du_max=0.5), tmp_path)
     twins.drive(Rig(law), lambda t: 0.5 if t < 20 else -0.4, 60, dict.fromkeys(range(40, 50), -4.0))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_readings_references_weights_and_limits_go_through_an_output_map(sign, tmp_path):
+    def law(y, u):
+        return 50 * (y[0] / 50) ** 0.8 * np.exp(0.3 * u[0])
+
+    u, y = record(Rig(law, y0=50.0, noise=0.05))
+    curve = f"{sign}*log(y1/50)", f"50*exp({sign}*y1)"
+    model = rtmatch.fit(u, y, [], 1, output_map=curve)
+    twins = Twins(quiet_controller(model, u_min=-1, u_max=1, y_min=-5, y_max=70), tmp_path)
+    plant = Rig(law, y0=50.0, noise=0.05)
+    twins.drive(plant, 90.0, 30, {10: -1e3, 20: 200.0})
+    assert plant.y[0] == pytest.approx(70, abs=0.5)
+    assert {"bad_measurement", "outlier"} <= twins.statuses
+
+    twins.python.update(y_min=40)
+    assert twins.c.call("set_output_limits", [40], None) == 0
+    twins.drive(plant, lambda t: -1.0 if t == 5 else 20.0, 30)
+    assert plant.y[0] == pytest.approx(40, abs=0.5) and "bad_reference" in twins.statuses
+
+    twins.python.reset(u[:9], y[:9])
+    assert twins.c.reset(u[:9], y[:9]) == 0
+    twins.drive(Rig(law, y0=y[9]), 60.0, 5)
+
+
+def test_an_angle_goes_the_short_way_round(tmp_path):
+    def law(y, u):
+        return (y[0] + 20 * u[0] + 180) % 360 - 180
+
+    model = rtmatch.fit(*record(Rig(law)), [], 1, angles={"y1": 360})
+    twins, plant = Twins(quiet_controller(model, u_min=-1, u_max=1), tmp_path), Rig(law, y0=170.0)
+    inputs = twins.drive(plant, -150.0, 40, {20: 360.0, 25: np.nan})
+    assert plant.y[0] == pytest.approx(-150, abs=0.1) and inputs.sum() == pytest.approx(2, abs=0.01)
+
+
+def test_a_reversed_actuator_is_reported_at_the_same_sample(tmp_path):
+    def rig(gain):
+        return Rig(lambda y, u: 0.9 * y[0] + gain * u[0], noise=0.01)
+
+    twins = Twins(quiet_controller(fit_rig(rig(0.1)), u_min=-1, u_max=1), tmp_path)
+    twins.drive(rig(-0.1), 0.3, 60)
+    assert "model_mismatch" in twins.statuses
 
 
 @pytest.mark.filterwarnings("ignore::rtmatch.RtmatchWarning")

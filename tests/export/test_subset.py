@@ -17,7 +17,9 @@ from rtmatch.kernels.runtime.views import block_at, vector_at
 from rtmatch.kernels.solver.step import step
 from tests.control.rigs import model_of
 
-PRELUDE = "#include <math.h>\n#define INLINE static inline\n#define UNROLLED\ntypedef double real;\n"
+PRELUDE = (
+    "#include <math.h>\n#define INLINE static inline\n#define UNROLLED\ntypedef double real;\n"
+)
 
 
 def program(block, unit, code):
@@ -142,7 +144,9 @@ def test_sine_and_cosine_in_single_precision(tmp_path):
     code = """void enter(const float *x, float *s, float *c, int count) {
         for (int i = 0; i < count; ++i) s[i] = sine(x[i]), c[i] = cosine(x[i]); }"""
     (tmp_path / "toy.c").write_text(program(toy(), unit, code).replace("double", "float"))
-    subprocess.run(["cc", "-shared", "-fPIC", "toy.c", "-o", "toy.so", "-lm"], cwd=tmp_path, check=True)
+    subprocess.run(
+        ["cc", "-shared", "-fPIC", "toy.c", "-o", "toy.so", "-lm"], cwd=tmp_path, check=True
+    )
     x = np.r_[np.linspace(-120, 120, 10**6), 1e-20, 1e30, np.nan].astype(np.float32)
     sine, cosine = np.empty_like(x), np.empty_like(x)
     ctypes.CDLL(str(tmp_path / "toy.so")).enter(x.ctypes, sine.ctypes, cosine.ctypes, len(x))

@@ -129,6 +129,38 @@ static void limit_solver_input(workspace *w, int i)
 {% endif %}
 }
 
+/* Put the outputs' limits into the outputs of the laws. */
+static void limit_solver_outputs(workspace *w)
+{
+{% if model.output_map %}
+    /* A limit outside the map's domain is one that the output cannot cross. */
+    for (int upper = 0; upper < 2; ++upper) {
+        fill_reals(w->reading, {{ NY }}, upper ? w->given_y_max : w->given_y_min, {{ NY }}, 0);
+        {{ map_reading }}(w);
+        for (int j = 0; j < {{ NY }}; ++j) {
+            const real z = w->reading[j];
+            if (upper != {{ table("map_falls", falling) }}[j]) {
+                w->y_max[j] = is_finite(z) ? z : (real)INFINITY;
+            } else {
+                w->y_min[j] = is_finite(z) ? z : -(real)INFINITY;
+            }
+        }
+    }
+{% endif %}
+    w->soft_limits = 0;
+    for (int j = 0; j < {{ NY }}; ++j) {
+{% if model.output_map %}
+        const real low = w->y_min[j], high = w->y_max[j];
+        w->y_min[j] = min_real(low, high);
+        w->y_max[j] = max_real(low, high);
+{% else %}
+        w->y_min[j] = w->given_y_min[j];
+        w->y_max[j] = w->given_y_max[j];
+{% endif %}
+        w->soft_limits |= is_finite(w->y_min[j]) || is_finite(w->y_max[j]);
+    }
+}
+
 /* Turn the given weights into the solver's. An error of one output scale then costs 1, whatever
  * the units, which keeps every cost far from the ends of the floating-point range. */
 static void derive_weights(workspace *w)
@@ -139,7 +171,8 @@ static void derive_weights(workspace *w)
 {% if w.matching %}
         w->output_weight[j] = w->given_weights[j] > 0 ? 1 : 0;
 {% else %}
-        w->output_weight[j] = w->given_weights[j] * y_scale[j] * y_scale[j];
+        const real given_scale = {{ table("given_output_scale", model.y_range.scale) }}[j];
+        w->output_weight[j] = w->given_weights[j] * given_scale * given_scale;
 {% endif %}
         level = max_real(level, w->output_weight[j]);
     }
@@ -293,17 +326,16 @@ int {{ name }}_set_input_limits({{ name }}_state *w, const real *u_min, const re
 
 int {{ name }}_set_output_limits({{ name }}_state *w, const real *y_min, const real *y_max)
 {
-    y_min = y_min ? y_min : w->y_min;
-    y_max = y_max ? y_max : w->y_max;
+    y_min = y_min ? y_min : w->given_y_min;
+    y_max = y_max ? y_max : w->given_y_max;
     if (!in_order(y_min, y_max, {{ NY }})) {
         return -1;
     }
-    w->soft_limits = 0;
     for (int j = 0; j < {{ NY }}; ++j) {
-        w->y_min[j] = y_min[j];
-        w->y_max[j] = y_max[j];
-        w->soft_limits |= is_finite(y_min[j]) || is_finite(y_max[j]);
+        w->given_y_min[j] = y_min[j];
+        w->given_y_max[j] = y_max[j];
     }
+    limit_solver_outputs(w);
     return settings_changed(w);
 }
 
