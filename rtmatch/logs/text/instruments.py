@@ -1,4 +1,4 @@
-"""Text as LabVIEW, oscilloscopes and Teleplot write it, rewritten line for line as a plain table."""
+"""Text of LabVIEW, oscilloscopes and Teleplot, rewritten line for line as a plain table."""
 
 import re
 from collections.abc import Iterator, Sequence
