@@ -208,7 +208,19 @@ def test_uneven_times_follow_the_signal_and_stop_at_a_gap():
         np.diff(part[:, 0]) == pytest.approx(3 * log.sample_time, rel=0.01) for part in log.y
     )
     assert log.y[0][-1] <= 3 * times[199] and log.y[1][0] == 3 * times[200]
-    assert set(np.vstack(log.u).ravel()) <= set(np.floor(times / 7))
+    inputs, moves = np.vstack(log.u), len(set(np.floor(times / 7))) - 1
+    assert np.all(np.diff(inputs, axis=0) >= 0) and np.sum(inputs % 1 != 0) <= moves
+
+
+def test_an_uneven_log_keeps_the_plants_law():
+    rng = np.random.default_rng(0)
+    steps, u, y = rng.uniform(0.1, 0.9, 400), np.repeat(rng.uniform(0, 1, 50), 8), [0.0]
+    for step, level in zip(steps[:-1], u, strict=False):
+        y.append(level + (y[-1] - level) * np.exp(-step / 5))
+    log = read({"time": np.cumsum(steps) - steps, "heater": u, "temp": np.array(y)})
+    (u,), (y,), pole = log.u, log.y, np.exp(-log.sample_time / 5)
+    # With each move put off to the nearest sample, this is 0.004.
+    assert np.std(y[1:] - pole * y[:-1] - (1 - pole) * u[:-1]) < 0.001
 
 
 def test_a_coarse_clock_with_uneven_rows_keeps_their_number():

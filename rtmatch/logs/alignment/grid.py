@@ -45,7 +45,7 @@ def on_one_grid(roles: Sequence[Sequence[Series]], request: Request, unit: str =
     notices = [notice for own in roles for series in own for notice in _untimed(series)]
     for signal in signals:
         if signal not in outputs:
-            values, treatment = _held(signal, times, step, slowest.step)
+            values, treatment = _held(signal, times, step, slowest)
         elif thinning and step >= _THINNING * signal.step:
             values, treatment = _filtered(_without_wild(signal, notices), times, step), "filtered"
         else:
@@ -187,9 +187,12 @@ def _without_wild(signal: Sampling, notices: list[str]) -> Sampling:
     return replace(signal, series=series[kept], gaps=gaps, known_until=signal.known_until[kept])
 
 
-def _held(signal: Sampling, times: Array, step: float, output_step: float) -> tuple[Array, str]:
-    """Return the input that stood for most of each step, or its mean if the steps are long."""
-    seconds, levels = signal.series.seconds, signal.series.values
+def _held(signal: Sampling, times: Array, step: float, output: Sampling) -> tuple[Array, str]:
+    """Return the input that stood for most of each step, or its mean over the step.
+
+    The mean serves where the steps are long, or the log is uneven so that moves fall within them.
+    """
+    seconds, levels, output_step = signal.series.seconds, signal.series.values, output.step
     middles = times + 0.49 * step
     index = np.searchsorted(seconds, middles, "right") - 1
     until = signal.known_until
@@ -198,7 +201,8 @@ def _held(signal: Sampling, times: Array, step: float, output_step: float) -> tu
         pauses = np.append(_gaps(signal, step), True)
         until = np.where(pauses, np.minimum(until, seconds + max(signal.step, step)), until)
     values = np.where((index >= 0) & (middles < until[index]), levels[index], np.nan)
-    if step < _THINNING * min(signal.step if signal.is_even else np.inf, output_step):
+    is_short = step < _THINNING * min(signal.step if signal.is_even else np.inf, output_step)
+    if is_short and (output.is_even or output.on_change):
         return values, "held"
     margin = _SAME_INSTANT * min(signal.step, output_step)
     moves = np.append(0, np.cumsum(np.diff(levels) != 0))
