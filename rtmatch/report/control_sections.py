@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rtmatch.control.controller import Controller
+from rtmatch.control.tuning import Margins
 from rtmatch.errors import RtmatchError, RtmatchWarning
 from rtmatch.model.model import Model
 from rtmatch.report import plots
@@ -41,9 +42,28 @@ def default_loop(model: Model) -> list[Section]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RtmatchWarning)  # the verdict above has said it
             controller = Controller(model, u_min=model.u_range.low, u_max=model.u_range.high)
+            sections.append(_margins(model, controller.margins))
             return [*sections, _rehearsal(model, rehearse(controller))]
     except RtmatchError as error:
         return [*sections, Section(_REHEARSAL, f"This could not be rehearsed: {error}.")]
+
+
+def _margins(model: Model, margins: Margins) -> Section:
+    note = (
+        "Of the default controller with its estimator, around this model, at the worst operating "
+        "point." + " Gain, phase and delay are for one input at a time." * (model.nu > 1)
+    )
+    if not margins.stable:
+        return Section("Margins", note, ["The linearised loop is unstable, and has no margins."])
+    bounded = np.isfinite(margins.delay)
+    figures: dict[str, Cell] = {
+        "Peak sensitivity": f"{margins.sensitivity:.3g}",
+        "Peak complementary": f"{margins.complementary_sensitivity:.3g}",
+        "Stable gain factors": f"{margins.gain_reduction:.2g} to {margins.gain:.3g}",
+        "Phase margin": f"{margins.phase:.0f}\N{DEGREE SIGN}",
+        "Delay margin": duration(round(margins.delay, 2), model.sample_time) if bounded else "any",
+    }
+    return Section("Margins", note, table=[list(figures), list(figures.values())])
 
 
 def _band(response: dict[str, Any]) -> Any:

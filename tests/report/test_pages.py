@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import rtmatch
 from rtmatch.report import write_fit_report, write_run_report
@@ -121,6 +122,17 @@ def test_a_fit_page_compares_stable_and_unstable_plants(path, pole, note):
     assert page.after("Measured against predicted", 1)[0].startswith(note)
     assert float(page.after("Measured standard deviation", 2)[1]) < 1e-3
     assert "Singular values" in page.texts and len(page.links) >= 5
+
+
+def test_a_fit_page_shows_the_margins_of_the_default_controller(path):
+    u = np.random.default_rng(0).normal(size=100)
+    model = rtmatch.fit(u, lfilter([0, 0.1], [1, -0.9], u), [], 1, sample_time=0.5)
+    write_fit_report(path, model)
+    margins = rtmatch.Controller(model, u_min=u.min(), u_max=u.max()).margins
+    peak, _, gains, phase, delay = Page(path).after("Delay margin", 5)
+    shown = [float(text) for text in (peak, gains.split()[-1], phase[:-1], delay.split()[0])]
+    figures = [margins.sensitivity, margins.gain, margins.phase, 0.5 * margins.delay]
+    assert shown == pytest.approx(figures, rel=0.02)
 
 
 def test_a_fit_page_leads_with_the_verdict_and_the_responses(path):
