@@ -14,6 +14,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
+from rtmatch.control.tuning.riccati import runaway_cost
 from rtmatch.model.linear import Linear
 from rtmatch.signals import Array
 
@@ -46,6 +47,7 @@ def _factor(
     transition, gain, from_plant = _velocity_form(plant)
     reach, ny, nu = plant.b.shape
     state_cost = np.diag(np.r_[level, output, np.zeros((reach + 1) * ny)])
+    state_cost += runaway_cost(transition, output)
     move = np.maximum(move, _LIGHTEST_MOVE * output.max() * (plant.b**2).max(axis=(0, 1)))
     free = free & (move > 0)
     if not free.any():

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtmatch.control.tuning.riccati import solve, solve_riccati, spectral_radius
+from rtmatch.control.tuning.riccati import runaway_cost, solve, solve_riccati, spectral_radius
 from rtmatch.model.linear import Linear
 from rtmatch.signals import Array
 
@@ -44,6 +44,8 @@ def regulators(
     push = np.vstack([b, np.eye(nu), np.zeros((2 * ny, nu))])
     error, level = states[:ny] - states[-ny:], states[n:moving]
     cost = (error.T * output_weight) @ error + (level.T * input_weight) @ level
+    if horizon is None:
+        cost += runaway_cost(transition, output_weight)
 
     moves = np.maximum(moves, _LEAST_MOVE_WEIGHT)[:, None]
     stages = horizon and max(horizon - dead_time, 1)

@@ -1,11 +1,14 @@
 """The Riccati equation of a regulator or, transposed, of a filter, for a stack of weights."""
 
 import numpy as np
+import scipy.linalg
 
 from rtmatch.signals import Array
 
 _DOUBLINGS = 15  # 32,768 stages stand for infinitely many
 _FORGOTTEN = 1e-5  # of the first state; the solution's error is its square
+_RUNAWAY = 2 ** (1 / 200)  # a slower mode may be an integrator that the fit has just missed
+_SLIGHT = 1e-6
 
 _Segment = tuple[Array, Array, Array]
 
@@ -30,6 +33,20 @@ def solve_riccati(a: Array, g: Array, h: Array, stages: int | None, moving: int)
         total = _joined(total, total)
         total = _joined(power, total) if bit == "1" else total
     return total[2]
+
+
+def runaway_cost(transition: Array, output_weight: Array) -> Array:
+    """A slight cost on the unstable modes, which an output of weight 0 could otherwise hide.
+
+    It selects the Riccati equation's stabilising solution, and is zero at every state of rest.
+    """
+    if output_weight.all() or not np.isfinite(transition).all():
+        return np.zeros_like(transition)
+    try:
+        _, modes, count = scipy.linalg.schur(transition.T / _RUNAWAY, sort="ouc")
+    except np.linalg.LinAlgError:  # a mode lies on the threshold itself
+        return runaway_cost((1 + _SLIGHT) * transition, output_weight)
+    return _SLIGHT * output_weight.max() * modes[:, :count] @ modes[:, :count].T
 
 
 def solve(matrix: Array, right: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmatch.control.settings import Settings, checked_bound, default_output_weight
+from rtmatch.control.tuning.criterion import MAX_SENSITIVITY, figures
 from rtmatch.control.tuning.kalman import Covariances, drifts_for
 from rtmatch.control.tuning.linear_design import (
     LinearDesign,
@@ -13,23 +14,22 @@ from rtmatch.control.tuning.linear_design import (
     plans_behind_h,
     untuned,
 )
-from rtmatch.control.tuning.loop import Loops, Response, frequency_grid, largest_gain, times
+from rtmatch.control.tuning.loop import frequency_grid
+from rtmatch.control.tuning.riccati import solve
 from rtmatch.errors import RtmatchError
 from rtmatch.model.narx import Narx
 from rtmatch.signals import Array
 
-MAX_SENSITIVITY = 1.8
-
 # The search's axes, as decimal logarithms: the move weight for scaled signals, the estimator's
 # bandwidth in radians a sample, and its trust in the readings (see `_candidates`).
-_RANGES = np.array([[-3.0, 4.0], [-3.0, 0.6], [-3.0, 2.0]])
-_GRIDS = (8, 8, 6), (5, 5, 5), (5, 5, 3), (3, 7, 1)  # each spans the neighbours of the best so far
+_RANGES = np.array([[-3.0, 4.0], [-3.0, 0.6], [-3.0, 3.0]])
+_GRIDS = (8, 10, 7), (5, 5, 5), (5, 5, 3), (3, 7, 1)  # each spans the neighbours of the best so far
 _PER_DECADE = 20
 _MOST_WORK = 1e6  # states cubed, over all operating points
 
-_SETPOINT_SHARE = 0.5  # of the error, beside the load's
-_CALM = 0.1  # moves from noise, RMS in input scales, that are as bad as twice the error
-_BREACH = 8.0  # a peak 1% further above 1 than the bound is costs as much as this many % of error
+_COARSE_STRICTNESS = 0.4  # the first grid has no point on the bound, so a near miss counts
+_HARD_TO_HOLD = 1.25  # a least peak; a stable plant's is 1, and an integrator's hardly more
+_OTHER_LOADS = 0.1  # the filter's bandwidth for what no load at the inputs explains, as a share
 _DEPARTURE = 0.01  # the share of error to be saved for each decade away from the fitted noises
 
 # Laws without a noise model get a light move weight, doubled while noise makes the input restless.
@@ -60,7 +60,7 @@ def tuned(design: LinearDesign, max_sensitivity: float | None, tune_moves: bool)
         return design
     with np.errstate(all="ignore"):
         if searched:
-            return _searched(design, max_sensitivity or MAX_SENSITIVITY, tune_moves)
+            return _searched(design, max_sensitivity, tune_moves)
         return _calmed(design) if tune_moves and not design.model.exact else design
 
 
@@ -77,12 +77,12 @@ def _calmed(design: LinearDesign) -> LinearDesign:
     at = frequency_grid(len(central.plant.b), _PER_DECADE)
     moves = np.outer(weights, np.ones(design.model.nu))
     quiet = design.covariances._replace(drift=design.quiet_share**2 * design.covariances.drift)
-    noisy = _figures(design, central, moves, quiet.stacked(), at)[-1, :, 0]
+    noisy = figures(design, [central], moves, quiet.stacked(), at).noise[0, :, 0]
     helps = (noisy[:-1] > _RESTLESS) & (noisy[1:] < 0.95 * noisy[:-1])
     return _with_move_weight(design, weights[np.argmin(np.r_[helps, False])])
 
 
-def _searched(design: LinearDesign, bound: float, tune_moves: bool) -> LinearDesign:
+def _searched(design: LinearDesign, asked: float | None, tune_moves: bool) -> LinearDesign:
     central, fitted = design.points[0], design.covariances
     states = central.plant.without_dead_time().a[..., 0].size
     points = design.points[: max(1, int(_MOST_WORK / states**3))]
@@ -97,8 +97,11 @@ def _searched(design: LinearDesign, bound: float, tune_moves: bool) -> LinearDes
         moves = moves if tune_moves else design.weights[2][None]
         bandwidths, trusts = (axis.ravel() for axis in np.meshgrid(axes[1], axes[2]))
         stack = _candidates(central, fitted, 10**bandwidths, 10**trusts)
-        figures = np.array([_figures(design, point, moves, stack, at) for point in points])
-        cost = _cost(figures, bound) + _DEPARTURE * np.abs(trusts)
+        found = figures(design, points, moves, stack, at)
+        coarse = counts == _GRIDS[0]
+        if coarse:
+            bound = _bound(asked, found.least_peak())
+        cost = found.cost(bound, _COARSE_STRICTNESS if coarse else 1) + _DEPARTURE * np.abs(trusts)
         if not np.isfinite(cost).any():
             break
         i, j = np.unravel_index(cost.argmin(), cost.shape)
@@ -107,6 +110,13 @@ def _searched(design: LinearDesign, bound: float, tune_moves: bool) -> LinearDes
         best = np.array([axes[0][i], bandwidths[j], trusts[j]])
         reach = 2 * reach / np.maximum(np.array(counts) - 1, 2)
     return design
+
+
+def _bound(asked: float | None, least: float) -> float:
+    """An unstable plant forces a peak on every loop (Bode's integral). The default allows it."""
+    if asked is None:
+        return MAX_SENSITIVITY * (least if least > _HARD_TO_HOLD else 1)
+    return max(asked, least)
 
 
 def _candidates(
@@ -119,54 +129,12 @@ def _candidates(
     """
     doubt = np.maximum(1 / trusts - 1, 0)[:, None]
     sensor = fitted.sensor + doubt * (fitted.sensor + fitted.equation)
-    drift = drifts_for(point.plant, np.maximum(sensor, point.sensor), fitted.equation, bandwidths)
+    noises = np.maximum(sensor, point.sensor), fitted.equation
+    drift = own = drifts_for(point.plant, *noises, bandwidths)
+    effect = point.plant.b.sum(axis=0)
+    if len(effect) > effect.shape[1]:
+        # Spare sensors all see the same load, so the quietest can find it for the others.
+        own = drifts_for(point.plant, *noises, _OTHER_LOADS * bandwidths)
+        drift = own + effect @ np.linalg.pinv(effect.T @ solve(drift, effect)) @ effect.T
     lead = (np.maximum(trusts - 1, 0) / bandwidths**2)[:, None]
-    return Covariances(sensor, fitted.equation + lead * np.diagonal(drift, 0, 1, 2), drift)
-
-
-def _cost(figures: Array, bound: float) -> Array:
-    """The logarithm of the error, with penalties for a restless input and for a high peak.
-
-    The second is so steep that it acts as a constraint, except where the last of the margin would
-    cost too much or cannot be had, as on a very unstable plant.
-    """
-    peak, load, setpoint, moves = figures.swapaxes(0, 1)
-    error = (1 - _SETPOINT_SHARE) * np.log(load) + _SETPOINT_SHARE * np.log(setpoint)
-    restless = np.log1p((moves**2).mean(axis=0) / _CALM**2)
-    breach = np.log(np.maximum((peak.max(axis=0) - 1) / (bound - 1), 1))
-    cost = error.mean(axis=0) + restless + _BREACH * breach
-    return np.where(np.isfinite(cost), cost, np.inf)
-
-
-def _figures(
-    design: LinearDesign, point: OperatingPoint, moves: Array, stack: Covariances, at: Array
-) -> Array:
-    """For each move weight and filter: max(Ms, Mt), the errors after a step in the load and in the
-    setpoint, and the RMS move that noise causes. NaN where the loop is unstable."""
-    laws, filters = design.regulators(point, moves), point.filters(stack)
-    loops = Loops(point.plant, laws, filters, at)
-    peak = np.maximum(largest_gain(loops.sensitivity), largest_gain(loops.complementary)).max(0)
-
-    weight = np.sqrt(design.weights[0])
-    plant = (weight[:, None] * loops.plant)[:, None, None]
-    load = _step_error(times(plant, loops.sensitivity), at)
-    setpoint = _step_error(times(plant, loops.reference_to_input[:, :, None]), at)
-
-    noises = [np.diag(np.sqrt(point.sensor)), loops.inverse_denominator * np.sqrt(point.equation)]
-    noise = np.concatenate(np.broadcast_arrays(*noises), axis=-1)[:, None, None]
-    power = (np.abs(times(loops.noise_to_input, noise)) ** 2).sum(axis=-1)
-    power *= (2 * np.sin(at / 2)[:, None, None, None]) ** 2
-    noisy_moves = np.sqrt(np.trapezoid(power, at, axis=0).max(axis=-1) / np.pi)
-
-    figures = np.array(np.broadcast_arrays(peak, load, setpoint, noisy_moves))
-    return np.where(np.outer(laws.stable, filters.radius < 1), figures, np.nan)
-
-
-def _step_error(response: Response, at: Array) -> Array:
-    """The peak of the spectrum of what a step leaves until the loop has settled.
-
-    That is the summed error if the response does not swing, and more if it does.
-    """
-    passing = response[1:] - response[0].real
-    size = np.sqrt((passing.real**2 + passing.imag**2).sum(axis=(-2, -1)))
-    return (size / (2 * np.sin(at[1:, None, None] / 2))).max(axis=0)
+    return Covariances(sensor, fitted.equation + lead * np.diagonal(own, 0, 1, 2), drift)
