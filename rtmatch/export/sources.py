@@ -10,6 +10,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from rtmatch import __version__
 from rtmatch.control import problem
+from rtmatch.errors import RtmatchError
+from rtmatch.export.registers import PROGRAMS
 from rtmatch.export.target import EXCHANGE, SETTINGS, Target
 from rtmatch.export.translator.functions import translate
 from rtmatch.export.translator.statements import comment_lines
@@ -93,8 +95,9 @@ def write_sources(target: Target, name: str) -> Sources:
     statuses = [str(status) for status in BY_CODE]
     macros = ("H", "INPUTS", "OUTPUTS", "SCHEDULING", "HORIZON", *map(str.upper, statuses))
     taken = {*public, *own, *(f"{name.upper()}_{macro}" for macro in macros)}
+    entries = step, map_newest_input, map_reading
     unit, (stepper, mapper, reader) = translate(
-        [step, map_newest_input, map_reading], w, EXCHANGE + SETTINGS, target.single, taken
+        entries, w, EXCHANGE + SETTINGS, target.single, taken, target.registers
     )
     shared = {
         "statuses": statuses,
@@ -122,7 +125,10 @@ def write_sources(target: Target, name: str) -> Sources:
             **shared,
         )
 
-    used = set(re.findall(r"\bw->(\w+)", unit.linked(calls([]))))
+    draft = unit.linked(calls([]))
+    if any(f" {program.upper()}[" in draft for program in PROGRAMS):
+        raise RtmatchError("a kernel runs a program that cannot be unrolled; report this as a bug")
+    used = set(re.findall(r"\bw->(\w+)", draft))
     fields = {field: value for field, value in w.__getstate__().items() if field in used}
     starts = [_start(unit, k, value) for k, value in fields.items() if k not in SETTINGS]
     members = _members(target, name, fields)

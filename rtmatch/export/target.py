@@ -1,12 +1,12 @@
 """A controller's workspace as the C starts from it, in double or single precision."""
 
-import copy
 from dataclasses import dataclass
 
 import numpy as np
 
 from rtmatch.control.controller import Controller
-from rtmatch.kernels.solver.workspace import STALE, Workspace
+from rtmatch.export.registers import narrowed
+from rtmatch.kernels.solver.workspace import STALE
 from rtmatch.signals import Array
 
 # The fields that the calls of templates/controller.c write.
@@ -40,7 +40,7 @@ class Target:
         self.controller = controller._rebuilt()
         self.controller.update(time_budget=None)  # the C has no clock
         self.v_scale = self.controller._problem._v_scale
-        self.workspace: Workspace = copy.copy(self.controller.port.workspace)
+        self.workspace, self.registers = narrowed(self.controller.port.workspace)
         w = self.workspace
         moves = (w.move_weight + w.input_weight) * self.v_scale**2
         level = (w.output_weight * w.output_scale**2).max() or moves.max() or 1.0

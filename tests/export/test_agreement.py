@@ -58,6 +58,20 @@ def test_awkward_plants(kind, tmp_path):
     twins.drive(Rig(law), lambda t: 0.5 if t < 20 else -0.4, 60, dict.fromkeys(range(40, 50), -4.0))
 
 
+def test_a_longer_input_curve_takes_no_more_ram(tmp_path):
+    def law(y, u):
+        return 0.5 * y[0] + u[0] + 0.1 * np.tanh(y[0])
+
+    sizes = []
+    for knots in ([5], range(5, 15)):  # beyond the inputs' range, so that the inverse is h1
+        curve = "u1" + "".join(f" + {1 / knot}*max(u1 - {knot}, 0)" for knot in knots)
+        model = fit_rig(Rig(law), ["tanh(y1)"], h=[curve], h_inverse=["h1"])
+        twins = Twins(quiet_controller(model, 10, u_min=-1, u_max=1), tmp_path)
+        twins.drive(Rig(law), 0.5, 20)
+        sizes.append(twins.c.state.size)
+    assert sizes[0] == sizes[1]
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_readings_references_weights_and_limits_go_through_an_output_map(sign, tmp_path):
     def law(y, u):

@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 
+import rtmatch
 from bench.embedded.cortex import FIRMWARE, PROGRAMS, Board, Firmware
 from bench.embedded.peers import measure
 from bench.peers.drivers.rtmatch import Driver
 from bench.peers.loop import run_loop
 from bench.peers.tasks import Case
+from tests.control.rigs import model_of
 
 
 def test_the_emulator_counts_instructions(tmp_path, need):
@@ -27,3 +29,12 @@ def test_the_noisy_pendulum_fits_a_small_board_and_tracks_as_python_does(tmp_pat
     assert result.flash <= 32_000 and result.ram <= 8_000
     assert result.stack < 1000  # as the header says
     assert result.median <= 10_000
+
+
+def test_the_selftest_passes_on_the_board(tmp_path, need):
+    need(*PROGRAMS)
+    export = rtmatch.Controller(model_of("lpv", 0.01, 3)).export(tmp_path, float32=True)
+    sources = [FIRMWARE / "selftest.c", *(file for file in export.files if file.suffix == ".c")]
+    with Board(Firmware(tmp_path, sources, (1, 1))) as board:
+        (deviation,) = board.step(np.zeros(1))
+    assert board.status == 0 and 0 < deviation < 1e-3

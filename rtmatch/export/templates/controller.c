@@ -226,7 +226,7 @@ void {{ name }}_init({{ name }}_state *w)
     w->weights_version = 0;
     fill_reals(w->u_min, {{ NU }}, 0, 0, 0);
     fill_reals(w->u_max, {{ NU }}, 0, 0, 0);
-    forget(w); /* the table holds the constants of the curves that limits go through */
+    forget(w); /* the curves that limits go through work in the state */
     {{ name }}_set_input_limits(w, {{ table("first_u_min", target.limit("u_min")) }}, {{ table("first_u_max", target.limit("u_max")) }}, {{ table("first_du_max", target.limit("du_max")) }});
     {{ name }}_set_output_limits(w, {{ table("first_y_min", target.limit("y_min")) }}, {{ table("first_y_max", target.limit("y_max")) }});
     {{ name }}_set_weights(w, {{ table("first_output_weight", controller.output_weight) }}, {{ table("first_move_weight", controller.move_weight) }}, {{ table("first_input_weight", controller.input_weight) }});

@@ -89,13 +89,19 @@ class Blocks(Expressions):
             block, held = self._held(value, "result") if value.items is None else ([], value)
             assert isinstance(held, Record)
             return block + self._assign_all(target.elts, list(items_of(held)))
-        if isinstance(target, ast.Name):
-            name = self.scope.bind(target.id, value).code
+        if local := self._local_name(target):
+            name = self.scope.bind(local, value).code
             return [] if name == value.code else [Assignment(value.code, name)]
         place = self._place(target)
         if not isinstance(value, Scalar):
             raise OutsideSubset("only a number can be stored")
         return [Statement(f"{place.code} = {self.arithmetic.converted(value, place.kind).code}")]
+
+    def _local_name(self, target: ast.expr) -> str | None:
+        if isinstance(target, ast.Subscript) and self.unit.registers:
+            index = self.scalar(target.slice).known
+            return self.register_name(index) if index in self.unit.registers else None
+        return target.id if isinstance(target, ast.Name) else None
 
     def _place(self, target: ast.expr) -> Scalar:
         """An element or a field, to be written."""

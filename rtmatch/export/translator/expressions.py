@@ -120,6 +120,9 @@ class Expressions:
     def has_effect(self, value: Value) -> bool:
         return bool(identifiers(value.code) & self.unit.writers)
 
+    def register_name(self, index: int) -> str:
+        return f"r{index - min(self.unit.registers)}"
+
     def _constant(self, name: str, number: Any) -> Scalar:
         if not isinstance(number, int | float):
             raise OutsideSubset(f"{name} is neither a local variable nor a number")
@@ -138,6 +141,11 @@ class Expressions:
         if owner.stride is not None:
             return replace(self.arithmetic.moved(owner, rows=index), stride=None)
         place = self.arithmetic.moved(owner, elements=index).offset
+        if place.known in self.unit.registers:
+            number = self.unit.registers[place.known]
+            if number is None:
+                return self.scope.read(self.register_name(place.known))
+            return self.arithmetic.constant(number)
         if owner.contents is not None:
             if place.known is not None and 0 <= place.known < len(owner.contents):
                 return self.arithmetic.constant(owner.contents[place.known])

@@ -2,7 +2,7 @@
 
 import ast
 import inspect
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from types import FunctionType
 from typing import Any
@@ -47,11 +47,13 @@ def translate(
     variable: Iterable[str],
     single: bool = False,
     taken: Iterable[str] = (),
+    registers: Mapping[int, float | None] | None = None,
 ) -> tuple[Unit, list[Function]]:
     """Translate kernels that take the workspace and then ints, and all that they call.
 
     The fields in `variable` live in the caller's state, and so do all that the kernels turn out to
     write. The others keep the values of `workspace`. `taken` holds names that the C must not use.
+    An element at one of the indices in `registers` is that number or, for None, a local variable.
     """
     fields = workspace.__getstate__()
     arrays = {name for name, value in fields.items() if np.ndim(value)}
@@ -59,7 +61,7 @@ def translate(
     # A number is constant until some code that can run writes it, which may let more code run.
     for undecided in (arrays, set()):
         while True:
-            unit = Unit(workspace, written | undecided, single, taken)
+            unit = Unit(workspace, written | undecided, single, taken, registers or {})
             functions = [_entry(unit, kernel) for kernel in kernels]
             roots = {root for function in functions for root in function.writes}
             written |= {root.removeprefix("w->") for root in roots}

@@ -1,7 +1,7 @@
 """One C file in the making: its names, its definitions, and the workspace that it is built for."""
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -54,12 +54,17 @@ class Function:
 
 
 class Unit:
-    """The fields in `variable` live in the caller's state. The rest are constants."""
+    """See `translate` for the arguments."""
 
     def __init__(
-        self, workspace: Block, variable: Iterable[str], single: bool, taken: Iterable[str] = ()
+        self,
+        workspace: Block,
+        variable: Iterable[str],
+        single: bool,
+        taken: Iterable[str],
+        registers: Mapping[int, float | None],
     ) -> None:
-        self.workspace, self.variable = workspace, frozenset(variable)
+        self.workspace, self.variable, self.registers = workspace, frozenset(variable), registers
         self.arithmetic = Arithmetic(single)
         self.functions: dict[Hashable, Function] = {}
         self.writers: set[str] = set()  # the C functions that write anything
