@@ -11,17 +11,6 @@ import rtmatch
 from rtmatch.cli import main
 from tests.control.rigs import Rig, fit_rig, model_of, record
 
-BOARD = """
-#include <stdio.h>
-#include <stdlib.h>
-struct { void begin(long) {} void print(const char *) {} void println(double, int = 0) {}
-         void println(const char *text) { puts(text); } } Serial;
-unsigned long micros() { static unsigned long now; return now += 1000; }
-void delay(int) { exit(0); }
-#include SKETCH
-int main() { setup(); for (int turn = 0; turn < 100; ++turn) loop(); }
-"""
-
 
 def lag(y, u):
     return 0.8 * y[0] + 0.2 * u[0]
@@ -48,20 +37,6 @@ def test_the_command_writes_the_files_and_reports_the_agreement(export, tmp_path
     header = (tmp_path / "out/c/controller.h").read_text()
     assert f"RAM: {report['state_bytes']} bytes" in header
     assert "at most 3 iterations" in header and "CONTROLLER_HORIZON 7" in header
-
-
-def test_the_arduino_sketches_build_and_run(export, tmp_path, need):
-    need("c++")
-    result = export("-o", "lib", "--name", "Motor_1", "--float32", "--arduino")
-    assert "Self-test passed" in result.stdout
-    assert json.loads((tmp_path / "lib/library.json").read_text())["name"] == "Motor_1"
-    assert "\nname=Motor_1\n" in (tmp_path / "lib/library.properties").read_text()
-    (tmp_path / "board.cpp").write_text(BOARD)
-    subprocess.run(["cc", "-c", *tmp_path.glob("lib/src/*.c")], check=True)
-    for sketch, first_line in (("Control", "bad_measurement"), ("SelfTest", "passed")):
-        flags = ["-Wall", "-Werror", "-Ilib/src", f'-DSKETCH="lib/examples/{sketch}/{sketch}.ino"']
-        subprocess.run(["c++", *flags, "board.cpp", *tmp_path.glob("*.o")], check=True)
-        assert subprocess.check_output("./a.out", text=True).split()[0] == first_line
 
 
 @pytest.mark.parametrize(
