@@ -3,6 +3,7 @@
 It exits with 1 if any is more than 2% off.
 """
 
+import math
 import sys
 import tempfile
 import warnings
@@ -39,6 +40,10 @@ def main(names, seeds, models):
             export = controller.export(folder, float32=True)
             c = run(rig, NativeController(controller, Path(folder), float32=True), seed)
         python = run(rig, controller, seed)
+        if python.error == math.inf:
+            click.echo(f"| {name} | {seed} | Python loses the plant |")
+            gaps.append(math.inf)
+            continue
         gaps.append(abs(c.error / python.error - 1))
         others = sum(a != b for a, b in zip(c.statuses, python.statuses, strict=False))
         click.echo(

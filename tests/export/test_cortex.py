@@ -27,7 +27,7 @@ def test_the_noisy_pendulum_fits_a_small_board_and_tracks_as_python_does(tmp_pat
     in_python = np.sqrt(np.mean(from_rest.squared_error))
     assert result.rmse == pytest.approx(in_python, rel=0.02) and not result.failed
     assert result.flash <= 32_000 and result.ram <= 8_000
-    assert result.stack < 1000  # as the header says
+    assert result.stack < 500  # the header says about 0.3 kB
     assert result.median <= 10_000
 
 

@@ -121,6 +121,18 @@ def loops(w, n):
     return last
 
 
+def unread_sum(w):
+    unread = 0
+    for i in range(w.count):
+        unread += counted(w, i)
+
+
+def test_a_sum_that_is_never_read_leaves_only_its_calls():
+    unit, (entry,) = translate([unread_sum], toy(), [])
+    code = unit.linked(entry.name)
+    assert "(void)(counted(w, i));" in code and "unread " not in code
+
+
 @pytest.mark.parametrize("kernel", [arithmetic, assignments, loops])
 def test_the_c_computes_what_python_does(kernel, tmp_path):
     unit, (entry,) = translate([kernel], toy(), ["x"])

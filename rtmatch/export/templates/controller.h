@@ -6,7 +6,8 @@
 {% else %}
  * Call {{ name }}_step at the recording's sample time.
 {% endif %}
- * RAM: {{ state_bytes }} bytes of state, and a fixed stack of under 1 kB. No heap, and no global variable.
+ * RAM: {{ state_bytes }} bytes of state. No heap, no global variable and no recursion. The stack takes
+ * about 0.3 kB for a small model in single precision, and 2 kB for a large one in double.
  * Work: at most {{ w.max_iterations }} iterations a step, each of at most {{ w.max_qp_iterations }} in the QP. */
 #ifndef {{ NAME }}_H
 #define {{ NAME }}_H

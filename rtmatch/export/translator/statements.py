@@ -75,7 +75,10 @@ def pruned(
             if statement.name in live:
                 live = live - {statement.name}
             elif reads & writers:
-                statement = Statement(f"(void)({statement.code})", comment=statement.comment)
+                # A sum that only feeds itself is dead too, and clang warns of it.
+                call = statement.code.removeprefix(f"{statement.name} + ")
+                statement = Statement(f"(void)({call})", comment=statement.comment)
+                reads = identifiers(call)
             else:
                 continue
         elif isinstance(statement, Compound):
