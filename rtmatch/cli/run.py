@@ -153,6 +153,7 @@ def _summary(facts: dict[str, Any], log: Path | None) -> list[str]:
         *(
             "{}: median {p50:.1f} us, p99 {p99:.1f} us".format(title, **facts[key])
             for title, key in (("Step", "step_us"), ("Round trip", "round_trip_us"))
+            if facts[key]["p50"] >= 0  # a loop that only advises has no round trip
         ),
         f"Link faults: {live.faults(facts) or 'none'}",
     ]

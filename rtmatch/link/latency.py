@@ -107,7 +107,9 @@ class _Stage:
             return covered.mean + 0.5 * np.outer(wave, covered.std)
 
         controller, endpoint = copy.deepcopy(self._controller), self._ask(rate=rate)
-        loop = Loop(controller, endpoint, Reference(sine), steps, None, self._engine, _PATIENCE)
+        course = (Reference(sine), steps, None, self._engine, _PATIENCE)
+        # At a rate that is too high the stand-in may run away, which must not end the timing.
+        loop = Loop(controller, endpoint, *course, max_missing=frames.MAX_SEQUENCE)
         loop.run()
         return loop._journal.rows(), loop.status()
 
