@@ -12,7 +12,7 @@ from rtmatch.errors import RtmatchError
 from rtmatch.limits import MAX_CHANNELS
 from rtmatch.logs.alignment import sources
 from rtmatch.logs.alignment.grid import on_one_grid
-from rtmatch.logs.alignment.long_form import LongForm, holds_tags, long_form
+from rtmatch.logs.alignment.long_form import LongForm, holds_tags, long_form, mention_devices
 from rtmatch.logs.alignment.series import Series
 from rtmatch.logs.bridging import bridged
 from rtmatch.logs.columns import Choice, channel_names, find, has, is_position
@@ -142,6 +142,7 @@ def _from_columns(table: Table, request: Request) -> Part:
     if request.time is None:
         groups = [_without_times(table, group) for group in groups]
     columns = [choice.column for group in groups for choice in group]
+    mention_devices(table, columns)
     if series := sources.on_own_clocks(table, columns, request):
         return _gridded([table], groups, series, request)
     finder = TimeFinder(table, columns, request)

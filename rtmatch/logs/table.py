@@ -70,6 +70,10 @@ class Table(ABC):
     def first_text(self, column: int) -> str:
         """Return an early cell that is not missing, to tell what the column holds."""
 
+    def early_texts(self, column: int) -> list[str]:
+        """Return a column's first cells, without a pass over a text file."""
+        return self.texts(column)[:1000]
+
     def aligned(self, column: int, other: int) -> bool:
         """Whether two columns have the same rows."""
         return True

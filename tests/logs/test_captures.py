@@ -22,6 +22,7 @@ FORMS = {  # the header, a sample's line, and the sample time
     "units touch": ("", "Heater = {u}% | Temp = {y}C", None),
     "units in labels": ("", "Heater (%): {u}; Temp [K]: {y}", None),
     "a line each": ("", ">heater:{u}\n>temp:{y}", None),
+    "nested json": ("", '{{"t":{t},"heater":{{"value":{u}}},"temp":{{"value":{y}}}}}', 0.5),
     "json": ("", '{{"time": "2024-03-14T{clock}Z", "heater": {u}, "temp": {y}, "ok": true}}', 0.5),
     "logging": ("", "2024-03-14 {clock} - rig - INFO - heater={u} temp={y}", 0.5),
     "esp-idf": ("", "\x1b[0;32mI ({ms}) rig: heater={u} temp={y}\x1b[0m", 0.5),
@@ -108,6 +109,47 @@ def test_a_cut_line_that_the_terminal_ended_is_named(path, end):
     assert_same(log)
     assert "line 122, which is unfinished" in log.notices[-1]
     assert len(read(write(path, [*rows, f"60.0,{HEATER[-1]},{TEMP[-1]:.0f}", *end])).y[0]) == 121
+
+
+def test_labels_may_end_in_a_number_and_a_count_is_no_label(path):
+    write(path, lines("Sensor 1: {y}\nSensor 2: {u}"))
+    assert_same(read(path, "Sensor 2", "Sensor 1"), None)
+    write(path, [f"Sample {n % 100}: {u} {y}" for n, (_, u, y) in enumerate(SAMPLES)])
+    assert_same(read(path, 3, 4), None)
+
+
+@pytest.mark.parametrize(
+    "form", ["temp={y}\nheater={u}\n---", "{clock} > temp={y}\n{clock} > heater={u}"]
+)
+def test_a_capture_that_starts_within_a_sample_keeps_its_lines_together(path, form):
+    log = read(write(path, "\n".join(lines(form)).split("\n")[1:]))
+    assert np.array_equal(np.hstack([*log.u, *log.y]), np.c_[HEATER, TEMP][1:])
+
+
+@pytest.mark.parametrize("is_first", [True, False])
+def test_an_input_that_is_printed_on_change_goes_with_its_stamp(path, is_first):
+    rows = []
+    for n, both in enumerate(lines("{clock} -> temp={y}\n{clock} -> heater={u}")):
+        rows += both.split("\n")[: 2 if n % 8 == 0 else 1][:: -1 if is_first else 1]
+    assert_same(read(write(path, rows)))
+
+
+@pytest.mark.parametrize("spoilt", ["Failed to read the sensor", "heater:9,temp:4heater:9,temp:41"])
+def test_a_lost_line_of_labels_splits_a_log_without_times(path, spoilt):
+    rows = lines("heater:{u},temp:{y}")
+    log = read(write(path, [*rows[:50], spoilt, *rows[51:]]))
+    assert list(map(len, log.u)) == [50, 69] and log.notices
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        lines("id=1 heater={u} temp={y}\nid=2 heater=5 temp=7"),
+        ["device,heater,temp", *lines("oven,{u},{y}\ndryer,5,7")],
+    ],
+)
+def test_rows_of_two_devices_get_a_notice(path, rows):
+    assert "their readings are mixed" in read(write(path, rows)).notices[0]
 
 
 def test_teleplots_own_times_are_not_its_values(path):

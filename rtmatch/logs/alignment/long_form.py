@@ -41,6 +41,22 @@ def _named(table: Table, pattern: re.Pattern[str]) -> list[int]:
     return [column for column, name in enumerate(names) if name and pattern.fullmatch(name)]
 
 
+def _taking_turns(words: Sequence[str]) -> list[str]:
+    """Return the few words that take turns in a column, as the names of devices do."""
+    turns, kinds = sum(a != b for a, b in pairwise(words)), sorted(set(words))
+    return kinds if turns > len(words) / 4 and 5 * len(kinds) <= len(words) and all(kinds) else []
+
+
+def mention_devices(table: Table, signals: Sequence[int]) -> None:
+    """Rows of several devices are not the samples of one plant."""
+    for column in _named(table, _SOURCE):
+        if column not in signals and (kinds := _taking_turns(table.early_texts(column))):
+            table.notices.append(
+                f"{table.source}: {table.label(column)} takes turns between {listing(kinds, 4)}; "
+                "if those are devices, their readings are mixed, so keep the rows of one"
+            )
+
+
 def holds_tags(table: Table, column: int) -> bool:
     """Whether the header says that a column names the signal of each row."""
     is_counter = folded(table.names[column]) == "index"
@@ -100,8 +116,7 @@ class LongForm:
             raise RtmatchError(f"{self._table.source} has no {shorten(name)} of {shorten(word)}")
         for column, cells in self._others.items():
             words = [cells[rows[n]] for n in np.argsort(self._seconds[rows], kind="stable")]
-            turns, kinds = sum(a != b for a, b in pairwise(words)), sorted(set(words))
-            if turns > len(words) / 4 and 5 * len(kinds) <= len(words) and all(kinds):
+            if kinds := _taking_turns(words):
                 raise RtmatchError(
                     f"{self._table.source}: {shorten(name)} comes from several sources, by "
                     f"{self._table.label(column)}; give one of "

@@ -79,7 +79,9 @@ def _read(lines: list[str], source: str, decimal: str | None) -> Table:
             grid.sample_time = instruments.stated_sample_time(lines[: grid.first_line - 1])
         return grid
     stamps, bodies = capture.split_stamps(lines)
-    table = read_labelled(bodies, source) if labelled else _delimited(bodies, source, decimal)
+    table = (
+        read_labelled(bodies, stamps, source) if labelled else _delimited(bodies, source, decimal)
+    )
     if sum(map(bool, stamps)) > len(table.place.numbers or sample) / 2:
         table = capture.Stamped(table, stamps)
     table.is_capture = True

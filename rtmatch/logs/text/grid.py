@@ -34,8 +34,8 @@ _BLOCK_ROWS = 2000
 _SUMMARY = re.compile(r"\s*(totals?|sum|mean|average|min|max)\W*", re.IGNORECASE)
 _NUMBER_STARTS = frozenset("0123456789+-")
 _WORD = re.compile(r"[^\W\d_]{2}")
-_TROUBLE = re.compile(
-    r"err|fail|fault|time ?out|lost|invalid|reset|restart|boot|rst", re.IGNORECASE
+TROUBLE = re.compile(
+    r"err|fail|\bfault|time ?out|lost|invalid|\breset|restart|boot|\brst", re.IGNORECASE
 )
 
 # Starts a pass over (line number, cells).
@@ -95,6 +95,9 @@ class Grid(Table):
     def texts(self, column: int) -> list[str]:
         return [cells[column] for cells in self._body()]
 
+    def early_texts(self, column: int) -> list[str]:
+        return [cells[column] for cells in self._early]
+
     def first_text(self, column: int) -> str:
         early = (cells[column] for cells in self._early)
         return next((cell for cell in early if not cell_text.is_missing(cell)), "")
@@ -126,7 +129,7 @@ class Grid(Table):
                     whole: list[str] | None = self._blank
                 elif not is_comment(cells) and self._is_message(cells):
                     messages.append(line)
-                    if len(cells) == usual or _TROUBLE.search(str(cells)) or not _is_prose(cells):
+                    if len(cells) == usual or TROUBLE.search(str(cells)) or not _is_prose(cells):
                         self.after_breaks.append(len(lines))
                     continue
                 elif len(cells) == regular and not cells[0].startswith(COMMENT_STARTS):

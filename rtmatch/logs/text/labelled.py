@@ -4,6 +4,7 @@ import re
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
@@ -13,9 +14,10 @@ from rtmatch.logs.names import is_unit
 from rtmatch.logs.table import Places, Table, check_width
 from rtmatch.logs.text.capture import STAMP
 from rtmatch.logs.text.cells import is_number, to_number
-from rtmatch.logs.text.grid import HEAD_ROWS
+from rtmatch.logs.text.grid import HEAD_ROWS, TROUBLE
 from rtmatch.logs.text.layout import with_unit
 from rtmatch.logs.text.units import column_unit, without_unit
+from rtmatch.logs.time.dates import to_seconds
 from rtmatch.signals import Array
 
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*|,\d+(?![\w.]*[:=]))?|\.\d+)(?:[eE][-+]?\d+)?"
@@ -25,13 +27,17 @@ _VALUE = re.compile(
 _LEADING = re.compile(r"\s*([-+]?\d+(?:\.\d+)?)[\s,;]")
 _UNIT = re.compile(r"\s?([%°\w][\w/]{0,5})(?![\w/]|\s*[:=(\[])")
 _SECTION = re.compile(r"(\w+)\"?:\s*\{?\s*\"?[^\s:]+$")
+_NUMBERED = re.compile(r"\b[^\W\d]{1,20} \d\d?(?=[:=]\D)")
 _PREAMBLE = re.compile(r"(ok|echo|DEBUG|INFO|WARN(ING)?|/\s?[-\d.]+|\([-\d.]+\)|[-*#]+)\s+")
 
 
 def are_labelled(sample: Sequence[str]) -> bool:
     """Whether these lines hold labelled values, more often than rows of plain ones."""
     labelled = plain = 0
+    numbered = {name for line in sample for name in _NUMBERED.findall(line)}
     for line in sample:
+        if len(numbered) <= len(sample) / 3:  # `Sensor 1:` is a label, and `Sample 17:` a count
+            line = _NUMBERED.sub("label", line)
         line = re.sub(rf"(?<![:=\"' ]) *{STAMP}|^{STAMP}", " ", line)
         words = re.split(r"[\s,;|]+", _VALUE.sub(" : ", line).strip())
         if any(is_number(word.strip('"')) for word in words[1:]):
@@ -106,7 +112,11 @@ class _Labelled(Table):
         super().__init__(source, list(map(with_unit, columns, units)))
         self._columns, self._length = list(columns.values()), len(lines)
         self.place = Places("line", lines)
-        self.aliases = {n: name.split()[-1:] for n, name in enumerate(columns) if " " in name}
+        self.aliases = {
+            n: name.removesuffix(" value").split()[-1:]
+            for n, name in enumerate(columns)
+            if " " in name
+        }
 
     def numbers(self, columns: Sequence[int]) -> Array:
         values = np.full((self._length, len(columns)), np.nan)
@@ -144,27 +154,72 @@ def _strip_units(cells: list[str]) -> str:
     return unit
 
 
-def read_labelled(lines: list[str], source: str) -> Table:
+def _seconds(stamps: Sequence[str]) -> Array:
+    """Return a few of a terminal's stamps, NaN where there is none."""
+    with suppress(ValueError):
+        return np.array(stamps, dtype=np.float64)
+    with suppress(ValueError):
+        return to_seconds(stamps)
+    return np.full(len(stamps), np.nan)
+
+
+def _order(lines: Sequence[str], stamps: Sequence[str]) -> dict[str, int]:
+    """Rank the labels that most samples have. A capture may start within a sample of several lines.
+
+    The first label is then the one that comes after a pause, or after a line without values.
+    """
+    labels = [[label for label, _ in _pairs(line) if label] for line in lines]
+    counts = Counter(label for own in labels for label in own)
+    usual = [label for label in counts if counts[label] > max(counts.values()) / 4]
+    for before in (np.diff(_seconds(stamps)), [not own for own in labels[:-1]]):
+        pauses = defaultdict(list)
+        for own, pause in zip(labels[1:], before, strict=True):
+            if own and own[0] in usual and np.isfinite(pause):
+                pauses[own[0]].append(pause)
+        ranked = sorted((float(np.median(own)), label) for label, own in pauses.items())
+        if len(ranked) > 1 and ranked[-1][0] > 2 * ranked[-2][0]:
+            first = usual.index(ranked[-1][1])
+            usual = usual[first:] + usual[:first]
+            break
+    return {label: rank for rank, label in enumerate(usual)}
+
+
+def _is_nearer_the_next(stamps: Sequence[str], start: int, line: int) -> bool:
+    if not stamps[line - 1] or line == len(stamps):
+        return False
+    before, after = np.diff(_seconds([stamps[start - 1], stamps[line - 1], stamps[line]]))
+    return bool(after < before)
+
+
+def read_labelled(lines: list[str], stamps: list[str], source: str) -> Table:
     """Return one column a label. A sample may take several lines, in an order that repeats."""
-    counts = Counter(label for line in lines[:HEAD_ROWS] for label, _ in _pairs(line) if label)
-    most = max(counts.values(), default=0)
-    order = {label: n for n, label in enumerate(counts) if counts[label] > most / 4}
+    order = _order(lines[:HEAD_ROWS], stamps[:HEAD_ROWS])
+    twice = {f"{label}_2" for label in order} - set(order)
     columns: dict[str, tuple[array[int], list[str]]] = defaultdict(lambda: (array("q"), []))
-    starts, reached = array("q"), len(counts)
+    starts, reached, after_breaks = array("q"), len(order), []
     for number, line in enumerate(lines, start=1):
         pairs = _pairs(line)
         ranks = [order[label] for label, _ in pairs if label in order]
-        if pairs and (not starts or (ranks and min(ranks) <= reached)):
+        if ranks and min(ranks) <= reached:
             starts.append(number)
-        reached = max(ranks, default=reached)
+        reached, row = max(ranks, default=reached), len(starts) - 1
+        if not ranks:
+            after_breaks += [len(starts)] * bool(TROUBLE.search(line))
+            # A value that is printed when it changes goes with the nearer sample.
+            row += bool(pairs) and (row < 0 or _is_nearer_the_next(stamps, starts[-1], number))
+        elif not twice.isdisjoint(dict(pairs)):  # two lines ran together, so neither is sure
+            continue
         for label, value in pairs:
             rows, cells = columns[label]
-            if rows and rows[-1] == len(starts) - 1:
+            if rows and rows[-1] >= row:
                 if ranks:
                     continue
                 del rows[-1], cells[-1]  # a message set it again
-            rows.append(len(starts) - 1)
+            rows.append(row)
             cells.append(value)
+    for rows, cells in columns.values():
+        if rows[-1] == len(starts):  # no sample followed
+            del rows[-1], cells[-1]
     # Labels that come only once belong to banners, or to a line that was cut.
     kept = {label: column for label, column in columns.items() if len(column[0]) > 1}
     if not kept:
@@ -172,4 +227,6 @@ def read_labelled(lines: list[str], source: str) -> Table:
     check_width(len(kept), source)
     typical = next((p for p in map(_pairs, lines[len(lines) // 2 :]) if len(p) > 1), [])
     first = [label for label, _ in typical if label in kept]
-    return _Labelled(source, starts, {label: kept[label] for label in [*first, *kept]})
+    table = _Labelled(source, starts, {label: kept[label] for label in [*first, *kept]})
+    table.after_breaks = after_breaks
+    return table
