@@ -1,14 +1,19 @@
-"""How the step's time grows with the horizon, the lag and the number of channels.
+"""How the step's time grows with the horizon, the dead time, the channels and noise.
 
-python bench/scaling.py
+python -m bench.scaling
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 import plants
 import rtmatch
+from bench.markdown import table
+from bench.peers import tasks
+from bench.peers.drivers.rtmatch import Driver
+from bench.peers.loop import run_loop
 from rtmatch.timing.steps import Sample, interleaved, rehearse, samples_of, step_times
 
 STEPS = 300
@@ -16,14 +21,35 @@ ROUNDS = 9
 Case = tuple[rtmatch.Controller, list[Sample]]
 
 
-def pendulum(horizon: int, lag: int = 2, noise: float = 0.0) -> Case:
-    """With noise, every coefficient of a long lag is in use. Exact data would leave most at 0."""
-    u, y, _ = plants.record(plants.make("pendulum", noise=noise), 1000)
-    model = rtmatch.fit(u, y, ["sin(y1)"], lag)
+def pendulum(horizon: int) -> Case:
+    u, y, _ = plants.record(plants.make("pendulum"), 400)
+    model = rtmatch.fit(u, y, ["sin(y1)"], 2)
     controller = rtmatch.Controller(model, horizon, move_weight=1e-3, u_min=-10, u_max=10)
-    plant = plants.make("pendulum", noise=noise, seed=1)
+    plant = plants.make("pendulum")
     run = rtmatch.closed_loop(controller, plant, plant.recipe.reference(STEPS + horizon))
     return controller, samples_of(run, horizon)
+
+
+def delayed(dead_time: int) -> Case:
+    """A first-order lag, with the horizon left out."""
+    u, y = np.random.default_rng(0).uniform(-1, 1, 2000), np.zeros(2000)
+    for t in range(dead_time + 1, len(u)):
+        y[t] = 0.9 * y[t - 1] + 0.1 * u[t - 1 - dead_time]
+    controller = rtmatch.Controller(rtmatch.fit(u, y, [], dead_time + 1), u_min=-1, u_max=1)
+    return controller, rehearse(controller, STEPS)[0]
+
+
+def peers_task(name: str, data: str) -> Case:
+    """The samples of a task of `bench.peers`, with idle limits."""
+    case, samples = tasks.Case(name, "idle", data), []
+
+    class Listening(Driver):
+        def __init__(self, case: tasks.Case, past: tasks.Past) -> None:
+            super().__init__(case, past)
+            self.step = lambda *sample: samples.append(sample) or self.controller.step(*sample)
+
+    run_loop(Listening, case, STEPS)
+    return Driver.make(case), samples
 
 
 def coupled(channels: int, nonlinear: bool) -> Case:
@@ -41,30 +67,38 @@ def coupled(channels: int, nonlinear: bool) -> Case:
     return controller, rehearse(controller, STEPS)[0]
 
 
-def medians(cases: dict[int, Case]) -> dict[int, float]:
+def medians(cases: dict[Any, Case]) -> dict[Any, float]:
     timers = {key: partial(step_times, *case) for key, case in cases.items()}
     return {key: float(np.median(times)) for key, times in interleaved(timers, ROUNDS).items()}
 
 
-def show(title: str, times: dict[int, float], target: tuple[int, int, float] | None = None) -> None:
-    print(f"{title}\n  " + "   ".join(f"{key}: {time:.2f} us" for key, time in times.items()))
-    if target:
-        large, small, most = target
-        ratio = times[large] / times[small]
-        verdict = "met" if ratio <= most else "MISSED"
-        print(f"  {large} costs {ratio:.1f} times {small} (at most {most}: {verdict})")
+def _table(title: str, keys: Any, rows: dict[str, Any]) -> str:
+    times = medians({(name, key): make(key) for name, make in rows.items() for key in keys})
+    lines = [[name, *(f"{times[name, key]:.1f}" for key in keys)] for name in rows]
+    return table((title, *map(str, keys)), lines)
 
 
-def main() -> None:
-    horizons = medians({n: pendulum(n) for n in (10, 20, 50, 100, 200)})
-    show("Horizon (benchmark pendulum, exact data)", horizons, (200, 20, 15))
-    for horizon in (10, 15, 40):
-        lags = medians({lag: pendulum(horizon, lag, 0.01) for lag in (2, 4, 8, 16)})
-        show(f"Lag (benchmark pendulum, noise 0.01, horizon {horizon})", lags, (16, 2, 4))
-    for kind, nonlinear in (("linear", False), ("a sine of each output", True)):
-        sizes = medians({n: coupled(n, nonlinear) for n in (1, 2, 4, 8)})
-        show(f"Inputs and outputs, each ({kind}, lag 2, horizon 10)", sizes)
+def growth() -> str:
+    channels = {"Linear": False, "With a sine of each output": True}
+    by_channels = {name: partial(coupled, nonlinear=sine) for name, sine in channels.items()}
+    return "\n\n".join(
+        [
+            _table("Horizon", (10, 20, 50, 100, 200), {"Pendulum, exact data": pendulum}),
+            _table("Dead time", (0, 20, 170), {"First order, default horizon": delayed}),
+            _table("Inputs and outputs, each; lag 2, horizon 10", (1, 2, 4, 8), by_channels),
+        ]
+    )
+
+
+def noise() -> str:
+    cases = {(name, data): peers_task(name, data) for name in tasks.TASKS for data in tasks.DATA}
+    times, lines = medians(cases), []
+    for name in tasks.TASKS:
+        exact, noisy = (times[name, data] for data in tasks.DATA)
+        lag = cases[name, "noisy"][0].model.lag
+        lines.append([name, str(lag), f"{exact:.1f}", f"{noisy:.1f}", f"{noisy / exact:.2f}"])
+    return table(("Task", "Lag that `fit` chose", "Exact, µs", "Noisy, µs", "Ratio"), lines)
 
 
 if __name__ == "__main__":
-    main()
+    print(growth(), noise(), sep="\n\n")

@@ -1,6 +1,6 @@
 """Seconds from starting Python to the first step, with an empty cache and with a full one.
 
-python bench/startup.py
+python -m bench.startup
 """
 
 import os
@@ -12,6 +12,7 @@ from pathlib import Path
 
 import plants
 import rtmatch
+from bench.markdown import table
 
 # The loop is only built, which compiles it. It connects to nothing.
 FIRST_STEP = """
@@ -21,7 +22,7 @@ controller = rtmatch.Controller(model)
 rtmatch.Loop(controller, "ipc://" + sys.argv[1] + ".socket", model.y_range.mean)
 controller.step(model.y_range.mean, model.y_range.mean)
 """
-REPEATS = 3
+SPECIALISED = FIRST_STEP.replace("Controller(model)", "Controller(model).specialise()")
 
 
 def seconds(cache: Path, *arguments: str) -> float:
@@ -38,18 +39,20 @@ def save_model(name: str, folder: Path) -> str:
     return str(folder / f"{name}.npz")
 
 
-def main() -> None:
+def starts() -> str:
+    lines = []
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         for name, other in (("pendulum", "disk"), ("four-tanks", "bilinear")):
             cache = folder / f"cache-{name}"
             model, other_model = save_model(name, folder), save_model(other, folder)
-            first = seconds(cache, "-c", FIRST_STEP, model)
-            later = max(seconds(cache, "-c", FIRST_STEP, model) for _ in range(REPEATS))
-            new = seconds(cache, "-c", FIRST_STEP, other_model)
-            print(f"{name}: first {first:.1f} s, later {later:.1f} s, then {other} {new:.1f} s")
-        print(f"rtmatch --help: {seconds(folder, '-m', 'rtmatch', '--help'):.2f} s")
+            runs = [FIRST_STEP, model], [FIRST_STEP, model], [FIRST_STEP, other_model]
+            times = [seconds(cache, "-c", *run) for run in (*runs, [SPECIALISED, model])]
+            lines.append([name, *(f"{time:.1f}" for time in times)])
+        helped = seconds(folder, "-m", "rtmatch", "--help")
+    header = "Plant", "First start", "A later one", "With a new basis", "First with `specialise()`"
+    return f"{table(header, lines)}\n\n`rtmatch --help` takes {helped:.2f} s."
 
 
 if __name__ == "__main__":
-    main()
+    print(starts())

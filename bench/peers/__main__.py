@@ -63,7 +63,7 @@ def main(
     rows = summarise(results)
     text = as_markdown(results, rows)
     click.echo(text, nl=False)
-    (out / "peers.md").write_text(text)
+    (out / "peers.md").write_text(text, "utf-8")
     with (out / "peers.json").open("w") as file, redirect_stdout(file):
         print_json(_as_data(results, rows))
     write_plot(out / "peers.png", rows)

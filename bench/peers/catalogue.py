@@ -31,7 +31,13 @@ _PEERS = (
     Peer(
         name="rtmatch",
         given="data",
-        set_up="Track mode with default settings, the plant's terms, and a longer lag with noise.",
+        set_up="Track mode with default settings and the plant's terms. Its estimator's time is "
+        "counted. With noise, the lag is left to fit.",
+    ),
+    Peer(
+        name="rtmatch-specialised",
+        given="data",
+        set_up="The same after Controller.specialise(), which compiles the step for the model.",
     ),
     Peer(
         name="daqp",

@@ -9,7 +9,7 @@ from bench.peers.loop import Trace
 from bench.peers.session import Results
 from bench.peers.tasks import Case
 
-OURS = "rtmatch"
+OURS, SPECIALISED = "rtmatch", "rtmatch-specialised"
 ALONE = " (solve alone)"
 _PERCENTILES = {"p50": 50, "p99": 99, "p99.9": 99.9, "max": 100}
 

@@ -1,12 +1,14 @@
 """The results as Markdown."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import groupby
 
+from bench.markdown import figure, table
 from bench.peers.catalogue import COMMON_SET_UP, PEERS
 from bench.peers.session import Results
-from bench.peers.summary import OURS, Row
-from bench.peers.targets import judge, losses
+from bench.peers.summary import ALONE, OURS, SPECIALISED, Row
+from bench.peers.targets import CASES, judge, losses
+from bench.peers.tasks import Case
 
 _COLUMNS = ("peer", "steps", "p50 us", "p99", "p99.9", "max", "RMSE", "worst seed", "opening")
 _LEGEND = (
@@ -21,7 +23,7 @@ def as_markdown(results: Results, rows: Sequence[Row]) -> str:
     parts = ["## Set-up", _set_up(results), COMMON_SET_UP, _LEGEND]
     for case, group in groupby(rows, key=lambda row: row.case):
         header = (*_COLUMNS, "cost", "/ rtmatch", "at limit", "failed")
-        parts += [f"## {case.title}", _table(header, map(_cells, group))]
+        parts += [f"## {case.title}", table(header, map(_cells, group))]
     if results.errors:
         lines = (f"- {peer} ({case.title}) {why}" for (case, peer), why in results.errors.items())
         parts += ["## Runs that broke off", "\n".join(lines)]
@@ -29,10 +31,10 @@ def as_markdown(results: Results, rows: Sequence[Row]) -> str:
     if any(row.relative_cost and row.peer != OURS for row in rows):
         parts += ["## Where rtmatch loses", "\n".join(lost) or "Nowhere in this run."]
     verdicts = [
-        (outcome.target, outcome.case, outcome.wanted, _figure(outcome.measured), outcome.verdict)
+        (outcome.target, outcome.case, outcome.wanted, figure(outcome.measured), outcome.verdict)
         for outcome in judge(rows)
     ]
-    parts += ["## Targets", _table(("target", "case", "wanted", "measured", "verdict"), verdicts)]
+    parts += ["## Targets", table(("target", "case", "wanted", "measured", "verdict"), verdicts)]
     return "\n\n".join(parts) + "\n"
 
 
@@ -50,22 +52,42 @@ def _cells(row: Row) -> list[str]:
     return [
         row.peer,
         str(row.steps),
-        *map(_figure, figures),
+        *map(figure, figures),
         f"{row.at_limit:.0%}",
         str(row.failed),
     ]
 
 
-def _figure(value: float | None) -> str:
-    if value is None:
-        return "-"
-    if 0.9 < value < 1.1:  # a ratio that has to be read against a margin of 2%
-        return f"{value:.3f}"
-    return f"{value:,.0f}" if 100 <= value < 1e7 else f"{value:.3g}"
+def one_case(rows: Sequence[Row], case: Case) -> str:
+    """Every peer that minimises the cost, from the quickest on."""
+    lines = [
+        [row.peer, peer.given, *map(figure, (*row.step_us.values(), row.opening_rmse))]
+        for row in sorted(rows, key=lambda row: row.step_us["p50"])
+        if row.case == case and not (peer := PEERS[row.peer.removesuffix(ALONE)]).matches
+    ]
+    return table(("Controller", "Is given", "p50", "p99", "p99.9", "Max", "RMSE"), lines)
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    body = list(rows)
-    widths = [max(map(len, column)) for column in zip(header, *body, strict=True)]
-    lines = [header, ["-" * width for width in widths], *body]
-    return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
+def overview(rows: Sequence[Row]) -> str:
+    """A line a case. Each pair is the default step, then the specialised one; a miss is bold."""
+    found = {(row.case, row.peer): row for row in rows}
+    outcomes = {(outcome.target, outcome.case): outcome for outcome in judge(rows)}
+
+    def cell(case: Case, digits: int, *targets: str) -> str:
+        judged = [outcomes[target, case.title] for target in targets]
+        texts = ["-" if o.measured is None else f"{o.measured:.{digits}f}" for o in judged]
+        pairs = zip(texts, judged, strict=True)
+        return " / ".join(f"**{text}**" if o.verdict == "missed" else text for text, o in pairs)
+
+    both, lines = (OURS, SPECIALISED), []
+    for case in CASES:
+        if all((case, ours) in found for ours in both):
+            medians = " / ".join(f"{found[case, ours].step_us['p50']:.1f}" for ours in both)
+            speeds = [
+                cell(case, 2, *(f"{ours}: times faster than {peer}" for ours in both))
+                for peer in ("daqp", "daqp at p99", "acados" + ALONE)
+            ]
+            cost = cell(case, 2, "rtmatch: cost over acados's")
+            lines.append([case.name, case.limits, case.data, medians, *speeds, cost])
+    header = ("Task", "Limits", "Data", "Median, µs", "Over DAQP", "Over DAQP, p99")
+    return table((*header, "Over `solve()`", "Cost"), lines)

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from bench.peers.catalogue import PEERS
-from bench.peers.summary import ALONE, OURS, Row
+from bench.peers.summary import ALONE, OURS, SPECIALISED, Row
 from bench.peers.tasks import DATA, LIMITS, TASKS, Case
 
-COST_MARGIN = 1.02
+COST_MARGIN, NOISY_COST_MARGIN = 1.02, 1.3
 _ACADOS = ("acados" + ALONE,)
 _DATA_DRIVEN = ("deepctools", "direct-data-driven-mpc")
 _PENDULUM = Case("pendulum", "idle", "exact")
@@ -15,12 +15,13 @@ _PENDULUM = Case("pendulum", "idle", "exact")
 
 @dataclass(frozen=True)
 class Target:
-    """Our median step is `speedup` times faster than the fastest of `peers`."""
+    """At `percentile`, our step is `speedup` times faster than the fastest of `peers`."""
 
     case: Case
     peers: tuple[str, ...]
     speedup: float
     ours: str = OURS
+    percentile: str = "p50"
 
 
 @dataclass(frozen=True)
@@ -34,16 +35,22 @@ class Outcome:
     verdict: str
 
 
+CASES = tuple(Case(name, limits, data) for name in TASKS for limits in LIMITS for data in DATA)
 SPEED_TARGETS = (
-    Target(_PENDULUM, ("daqp",), 1),
-    Target(_PENDULUM, _ACADOS, 5),
     Target(_PENDULUM, _DATA_DRIVEN, 300),
     Target(_PENDULUM, ("theorem" + ALONE,), 200, "rtmatch-match"),
     Target(Case("lpv", "idle", "exact"), ("theorem" + ALONE,), 200, "rtmatch-match"),
-    *(Target(Case(name, "active", data), _ACADOS, 2) for data in DATA for name in TASKS),
-    *(Target(Case("four-tanks-40", "idle", data), _ACADOS, 2) for data in DATA),
+    *(
+        target
+        for ours in (OURS, SPECIALISED)
+        for case in CASES
+        for target in (
+            Target(case, ("daqp",), 3 if case == _PENDULUM else 1, ours),
+            Target(case, ("daqp",), 1, ours, "p99"),
+            Target(case, _ACADOS, 5, ours),
+        )
+    ),
 )
-COST_CASES = tuple(Case("pendulum", limits, "exact") for limits in LIMITS)
 
 
 def judge(rows: Sequence[Row]) -> list[Outcome]:
@@ -53,19 +60,19 @@ def judge(rows: Sequence[Row]) -> list[Outcome]:
     for target in SPEED_TARGETS:
         ours = found.get((target.case, target.ours))
         theirs = [row for peer in target.peers if (row := found.get((target.case, peer)))]
-        ratio = None
+        ratio, at = None, target.percentile
         if ours and len(theirs) == len(target.peers):
-            ratio = min(row.step_us["p50"] for row in theirs) / ours.step_us["p50"]
+            ratio = min(row.step_us[at] for row in theirs) / ours.step_us[at]
         met = bool(ours and ratio and ratio >= target.speedup and not ours.failed)
         text = f"{target.ours}: times faster than {' and '.join(target.peers)}"
+        text += "" if at == "p50" else f" at {at}"
         outcomes.append(_outcome(text, target.case, f">= {target.speedup:g}", ratio, met))
-    for case in COST_CASES:
+    for case in CASES:
         acados = found.get((case, "acados"))
         ratio = 1 / acados.relative_cost if acados and acados.relative_cost else None
-        met = ratio is not None and ratio <= COST_MARGIN
-        outcomes.append(
-            _outcome("rtmatch: cost over acados's", case, f"<= {COST_MARGIN}", ratio, met)
-        )
+        margin = NOISY_COST_MARGIN if case.noise else COST_MARGIN
+        met = ratio is not None and ratio <= margin
+        outcomes.append(_outcome("rtmatch: cost over acados's", case, f"<= {margin}", ratio, met))
     return outcomes
 
 
@@ -81,7 +88,9 @@ def losses(rows: Sequence[Row]) -> dict[str, list[str]]:
         rivals = [
             row
             for row in rows
-            if row.case == ours.case and not PEERS[row.peer.removesuffix(ALONE)].matches
+            if row.case == ours.case
+            and row.peer != SPECIALISED
+            and not PEERS[row.peer.removesuffix(ALONE)].matches
         ]
         if beaten := [text for row in rivals for text in _advantages(row, ours)]:
             found[ours.case.title] = beaten

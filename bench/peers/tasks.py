@@ -25,7 +25,6 @@ class Task:
     period: int  # in samples
     tight_limits: tuple[tuple[float, ...], tuple[float, ...]]
     noise: float
-    noisy_lag: int  # rtmatch's: a longer past is its observer
     slow_seeds: int = 1  # a peer that takes milliseconds follows one period, on this many seeds
 
 
@@ -41,7 +40,6 @@ TASKS = {
         period=200,
         tight_limits=((-4.0,), (4.0,)),
         noise=0.01,
-        noisy_lag=16,
         slow_seeds=2,
     ),
     "four-tanks": Task(
@@ -56,7 +54,6 @@ TASKS = {
         period=60,
         tight_limits=((55.0, 38.0), (70.0, 53.0)),
         noise=0.05,
-        noisy_lag=6,
     ),
     "lpv": Task(
         plant="lpv",
@@ -69,7 +66,6 @@ TASKS = {
         period=100,
         tight_limits=((-0.35,), (0.35,)),
         noise=0.01,
-        noisy_lag=6,
     ),
 }
 TASKS["four-tanks-40"] = replace(
@@ -125,7 +121,7 @@ class Case:
         return np.array(low), np.array(high)
 
     def reference(self, samples: int) -> Array:
-        """Return (samples, ny) wishes. The sine fades in, so that idle limits stay idle."""
+        """Return (samples, ny) references. The sine fades in, so that idle limits stay idle."""
         turns = np.arange(samples) / self.task.period
         size = np.random.default_rng([self.seed, 2]).uniform(0.95, 1.05)
         wave = size * np.sin(2 * np.pi * turns) * np.sin(2 * np.pi * np.minimum(turns, 0.25))

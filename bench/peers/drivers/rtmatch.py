@@ -1,13 +1,21 @@
 """rtmatch in track mode. The timed call is `Controller.step` itself."""
 
+from dataclasses import replace
+
 import rtmatch
 from bench.peers.tasks import Case, Past
 
+_MODELS: dict[Case, rtmatch.Model] = {}
+
 
 def fit_model(case: Case) -> rtmatch.Model:
-    recipe, (u, y, p) = case.plant().recipe, case.recording()
-    lag = case.task.noisy_lag if case.noise else recipe.lag
-    return rtmatch.fit(u, y, list(recipe.terms), lag, p)
+    """With the plant's terms. With noise, the lag is left to `fit`."""
+    recorded = replace(case, name=case.task.plant, limits="idle")
+    if recorded not in _MODELS:
+        recipe, (u, y, p) = case.plant().recipe, case.recording()
+        lag = "auto" if case.noise else recipe.lag
+        _MODELS[recorded] = rtmatch.fit(u, y, list(recipe.terms), lag, p)
+    return _MODELS[recorded]
 
 
 class Driver:
@@ -18,7 +26,8 @@ class Driver:
         self.controller.reset(*past)
         self.step = self.controller.step
 
-    def make(self, case: Case) -> rtmatch.Controller:
+    @staticmethod
+    def make(case: Case) -> rtmatch.Controller:
         task, (low, high) = case.task, case.bounds()
         return rtmatch.Controller(
             fit_model(case),

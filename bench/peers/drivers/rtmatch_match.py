@@ -6,5 +6,6 @@ from bench.peers.tasks import Case
 
 
 class Driver(track.Driver):
-    def make(self, case: Case) -> rtmatch.Controller:
+    @staticmethod
+    def make(case: Case) -> rtmatch.Controller:
         return rtmatch.Controller(track.fit_model(case), case.task.horizon, "match")
