@@ -27,6 +27,7 @@ from rtmatch.control.tuning import (
     untuned,
 )
 from rtmatch.errors import RtmatchError, RtmatchWarning
+from rtmatch.kernels.runtime.objects import as_words
 from rtmatch.kernels.solver.entry import python_step
 from rtmatch.kernels.solver.workspace import Workspace
 from rtmatch.limits import MAX_HORIZON
@@ -139,9 +140,11 @@ class Controller:
         `applied` is the input u(t - 1) that the plant really had, if not the one returned last.
         NaN and masked values are missing.
         """
-        if not self._step(self._entry, self._address, y, reference, p, applied):
+        # Python looks an attribute up more slowly where it is called at once.
+        step, copy_command = self._step, self._copy_command
+        if not step(self._target, y, reference, p, applied):
             self._convert_and_step(y, reference, p, applied)
-        return self._copy_command()
+        return copy_command()
 
     def reset(
         self,
@@ -313,7 +316,7 @@ class Controller:
 
     def _attach(self, workspace: Workspace) -> None:
         self.port = Port(workspace)
-        self._step, self._entry, self._address = python_step(), self.port.entry, self.port.address
+        self._step, self._target = python_step(), as_words(self.port.entry, self.port.address)
         self._copy_command, self._status = workspace.command.copy, workspace.status
 
     def _convert_and_step(
@@ -329,6 +332,6 @@ class Controller:
             references = np.full((1, model.ny), references)
         references = as_signal(references, "reference", model.ny, finite=False)
         schedule = None if p is None else as_signal(p, "p", model.n_p, finite=False)
-        if not self._step(self._entry, self._address, measurement, references, schedule, applied):
+        if not self._step(self._target, measurement, references, schedule, applied):
             name = "p" if len(references) else "reference"
             raise RtmatchError(f"{name} is empty; pass at least one row")

@@ -1,5 +1,7 @@
 """Kernels read the same numbers from Python's objects in place and by the slow path."""
 
+import pickle
+
 import numpy as np
 import pytest
 from numba import types
@@ -21,6 +23,7 @@ CASES = [
     (GRID[:2, 1], 2, 1, [[1, 7]] * 3),
     (GRID[::-1, ::3], 2, 4, [[18, 21], [12, 15], [6, 9]]),
     (np.broadcast_to(GRID[1, :2], (2, 2)), 2, 2, [[6, 7]] * 3),
+    (pickle.loads(pickle.dumps(GRID[1, :2])), 2, 1, [[6, 7]] * 3),
     (None, 1, -1, 0),
     (1.5, 2, 0, 0),
     (1, 1, 0, 0),
@@ -29,6 +32,7 @@ CASES = [
     (GRID[:0, :2], 2, 0, 0),
     (np.ones((1, 1, 1)), 1, 0, 0),
     (np.ones(1, "f4"), 1, 0, 0),
+    (np.ones(1, "i8"), 1, 0, 0),
     (np.ones(1, ">f8"), 1, 0, 0),
     (np.ma.masked_array([1.0], [True]), 1, 0, 0),
 ]
@@ -66,6 +70,7 @@ def test_objects_of_an_unknown_layout_take_the_slow_path(start, monkeypatch):
         ("_SHAPE", "_STRIDES"),
         ("_STRIDES", "_SHAPE"),
         ("_DTYPE", "_BASE"),
+        ("_FORMAT", "_BODY"),
     ],
 )
 def test_every_moved_field_is_noticed(monkeypatch, field, other):

@@ -25,6 +25,7 @@ _WORD = 8
 _BODY = object.__basicsize__
 _TYPE = _BODY - _WORD
 _DATA, _DIMENSIONS, _SHAPE, _STRIDES, _BASE, _DTYPE = (_BODY + _WORD * i for i in range(6))
+_FORMAT = _BODY + _WORD  # in a dtype: its kind, its letter and its byte order
 
 # Where an object's floats lie: dimensions, data address, then length and stride of two axes.
 Extent = tuple[int, int, int, int, int, int]
@@ -91,12 +92,18 @@ _float_dtype = _address_of("dtype", np.dtype(np.float64))
 _none = _address_of("none", None)
 
 
+@inlined
+def _is_float64(dtype: int) -> bool:
+    """An array that was pickled, as by another process, has a dtype object of its own."""
+    return (_int_at(dtype + _FORMAT) ^ _int_at(_float_dtype() + _FORMAT)) & 0xFFFFFF == 0
+
+
 def _extent_in_place(given: Any) -> Extent:
     source = _address(given)
     kind = _word_at(source + _TYPE)
     if kind == _float_type() or kind == _numpy_float_type():
         return 0, source + _BODY, 1, 0, 1, 0
-    if kind == _array_type() and _word_at(source + _DTYPE) == _float_dtype():
+    if kind == _array_type() and _is_float64(_word_at(source + _DTYPE)):
         data, dimensions = _word_at(source + _DATA), _int_at(source + _DIMENSIONS)
         shape, strides = _word_at(source + _SHAPE), _word_at(source + _STRIDES)
         if dimensions == 1:
@@ -126,6 +133,17 @@ def _extent_in_kernels(given: Any) -> Any:
 @inlined
 def is_none(given: object) -> bool:
     return _extent(given)[0] == _NONE
+
+
+@inlined
+def word_of(words: object, index: int) -> int:
+    """An entry of `as_words`."""
+    return _word_at(_extent(words)[1] + _WORD * index)
+
+
+def as_words(*numbers: int) -> object:
+    """Integers for `word_of`, which reads them sooner than Numba converts a Python int."""
+    return np.array(numbers, np.int64).view(np.float64)
 
 
 @inlined
@@ -168,6 +186,7 @@ def layouts_hold() -> bool:
         and at(start + _DIMENSIONS, ctypes.c_int32) == array.ndim
         and at(start + _BASE) == id(array.base)
         and at(start + _DTYPE) == id(array.dtype)
+        and at(id(array.dtype) + _FORMAT, ctypes.c_char * 3) == b"fd="
         and pair_at(start + _SHAPE) == array.shape
         and pair_at(start + _STRIDES) == array.strides
     )

@@ -11,7 +11,13 @@ from rtmatch.kernels import codes
 from rtmatch.kernels.runtime.block import BlockType
 from rtmatch.kernels.runtime.foreign import call_step
 from rtmatch.kernels.runtime.jit import kernel
-from rtmatch.kernels.runtime.objects import is_none, python_object, read_rows, without_dispatcher
+from rtmatch.kernels.runtime.objects import (
+    is_none,
+    python_object,
+    read_rows,
+    without_dispatcher,
+    word_of,
+)
 from rtmatch.kernels.runtime.variants import Variants
 from rtmatch.kernels.solver.step import step
 from rtmatch.kernels.solver.workspace import STRUCTURE, Workspace
@@ -30,10 +36,9 @@ def step_entry(workspace: Workspace) -> int:
 
 
 @cache
-def python_step() -> Callable[[int, int, object, object, object, object], bool]:
+def python_step() -> Callable[[object, object, object, object, object], bool]:
     """`_step_with`, without its dispatcher."""
-    numbers, objects = (types.int64,) * 2, (python_object,) * 4
-    return without_dispatcher(_step_with, numbers + objects)
+    return without_dispatcher(_step_with, (python_object,) * 5)
 
 
 @intrinsic
@@ -45,10 +50,12 @@ def _workspace_at(typing_context: Any, address: Any) -> Any:
 
 
 @kernel()
-def _step_with(
-    entry: int, address: int, y: object, reference: object, p: object, applied: object
-) -> bool:
-    """Step on these objects. Return False, with no step, unless all are well-shaped floats."""
+def _step_with(target: object, y: object, reference: object, p: object, applied: object) -> bool:
+    """Step on these objects. Return False, with no step, unless all are well-shaped floats.
+
+    `target` holds the addresses of the step and of its workspace.
+    """
+    entry, address = word_of(target, 0), word_of(target, 1)
     w = _workspace_at(address)
     if read_rows(y, w.measurement, 1, w.ny) != 1:
         return False
