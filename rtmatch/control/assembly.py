@@ -8,6 +8,7 @@ import numpy as np
 from rtmatch.control.estimator import lay_out_slopes
 from rtmatch.control.horizon import dead_time, reach_after
 from rtmatch.errors import RtmatchError
+from rtmatch.kernels.runtime.block import aligned
 from rtmatch.kernels.solver.matrices import padded
 from rtmatch.kernels.solver.workspace import PHASES, Workspace
 from rtmatch.limits import MAX_SOLVER_ENTRIES
@@ -186,4 +187,4 @@ def _allocate(w: Workspace, preview: int) -> None:
     }
     for names, shape in shapes.items():
         for name in names.split():
-            setattr(w, name, np.zeros(shape))
+            setattr(w, name, aligned(np.zeros(shape)))

@@ -15,14 +15,14 @@ from rtmatch.kernels.estimator.outliers import (
 )
 from rtmatch.kernels.estimator.rest import evaluate_past
 from rtmatch.kernels.estimator.start import start_at_rest, start_from_rows
-from rtmatch.kernels.runtime.jit import inlined, spliced
+from rtmatch.kernels.runtime.jit import inlined, subroutine
 from rtmatch.kernels.runtime.views import vector_at
 from rtmatch.kernels.solver.arithmetic import clip, copy
 from rtmatch.kernels.solver.laws import evaluate_derivatives, evaluate_terms, map_input, predict
 from rtmatch.kernels.solver.workspace import GIVEN, RESUMED, RUNNING, Workspace
 
 
-@spliced
+@subroutine
 def take_sample(w: Workspace, flags: int) -> int:
     """Make row `now` the estimate at the newest sample. Return a status; `rejected` has more."""
     copy(w.table[0], w.table[1], w.now * w.width)

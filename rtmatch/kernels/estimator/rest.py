@@ -2,7 +2,7 @@
 
 from rtmatch.kernels.precision import by_precision
 from rtmatch.kernels.runtime.block import Vector
-from rtmatch.kernels.runtime.jit import spliced, subroutine
+from rtmatch.kernels.runtime.jit import subroutine
 from rtmatch.kernels.runtime.views import vector_at
 from rtmatch.kernels.solver.arithmetic import add_scaled, clip, copy, dot
 from rtmatch.kernels.solver.laws import evaluate_derivatives, evaluate_terms, map_input, predict
@@ -32,7 +32,7 @@ def fill_at_rest(w: Workspace, u: Vector) -> None:
     evaluate_past(w)
 
 
-@spliced
+@subroutine
 def find_resting_input(w: Workspace) -> Vector:
     """The input that best explains rest, within the limits and the recorded range.
 

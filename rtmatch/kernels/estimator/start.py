@@ -9,7 +9,7 @@ from rtmatch.kernels.estimator.kalman import restart_covariance
 from rtmatch.kernels.estimator.mismatch import forget_evidence
 from rtmatch.kernels.estimator.outliers import forget_readings
 from rtmatch.kernels.estimator.rest import evaluate_past, fill_at_rest, find_resting_input
-from rtmatch.kernels.runtime.jit import spliced, subroutine
+from rtmatch.kernels.runtime.jit import subroutine
 from rtmatch.kernels.runtime.views import vector_at
 from rtmatch.kernels.solver.arithmetic import clip
 from rtmatch.kernels.solver.laws import predict
@@ -18,7 +18,7 @@ from rtmatch.kernels.solver.workspace import BLIND, EMPTY, GIVEN, RUNNING, Works
 _SIGNIFICANT = 4.0  # deviations
 
 
-@spliced
+@subroutine
 def start_at_rest(w: Workspace, flags: int) -> int:
     """Fill the history from this sample alone. A restart keeps the disturbance."""
     newest, last = w.table[w.now], w.table[w.now - 1]

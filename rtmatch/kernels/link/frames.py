@@ -28,9 +28,6 @@ CONTROLLER_ID = 2
 SEQUENCE = 3
 HEADER_WORDS = 4
 
-# A description.
-CLAIM = 4
-
 # A sample. Then come y, the applied input and p.
 MISSES = 4
 AGE = 5

@@ -9,11 +9,11 @@ from rtmatch.kernels.link.operating import choose_input
 from rtmatch.kernels.link.sensors import count_readings
 from rtmatch.kernels.link.state import Link
 from rtmatch.kernels.runtime.foreign import call_step, now_ns
-from rtmatch.kernels.runtime.jit import inlined, spliced, subroutine
+from rtmatch.kernels.runtime.jit import inlined, subroutine
 from rtmatch.kernels.runtime.views import vector_at
 
 
-@spliced
+@subroutine
 def take_sample(link: Link, answered: bool) -> bool:
     """Step on `sample`, after any lost before it. Without its preview, do nothing and say so."""
     follows = link.taken >= 0
@@ -91,7 +91,7 @@ def _reading(link: Link, word: int, mask: int, channel: int, lost: int) -> float
     return math.nan if missing else link.sample_reals[word + channel]
 
 
-@spliced
+@subroutine
 def _step(link: Link, now: int, index: int, ago: int, flags: int) -> None:
     """Step on the sample `ago` before the newest, and open its row."""
     ny, row = link.ny, link.row
@@ -124,7 +124,7 @@ def _step(link: Link, now: int, index: int, ago: int, flags: int) -> None:
     row[state.LATENESS_US] = math.nan if ago else 1e6 * link.sample_reals[frames.LATENESS]
 
 
-@spliced
+@subroutine
 def _close_answered_row(link: Link, gap: int, in_time: bool) -> None:
     if in_time:
         for i in range(link.nu):

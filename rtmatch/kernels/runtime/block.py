@@ -16,9 +16,9 @@ from numba.core import cgutils
 from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import models, register_model
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from rtmatch.kernels.runtime.views import MatrixView, VectorView, allow_unrolling, within
+from rtmatch.kernels.runtime.views import MatrixView, VectorView, within
 
 # Kernels only read an Int or a Float, so the compiler may keep it in a register.
 Int = Annotated[int, types.int64]
@@ -32,6 +32,7 @@ IntMatrix = Annotated[NDArray[np.int64], MatrixView(types.int64)]
 
 Layout = dict[str, tuple[int, Any, bool]]
 _WORD = ir.IntType(64)
+_CACHE_LINE = 64
 
 
 def _lay_out(block: type) -> Layout:
@@ -45,6 +46,15 @@ def _lay_out(block: type) -> Layout:
 
 
 _layout: Callable[[type], Layout] = cache(_lay_out)
+
+
+def aligned(given: ArrayLike) -> NDArray[Any]:
+    """A copy that starts on a cache line, so that no group of lanes straddles two."""
+    values = np.asarray(given)
+    memory = np.empty(values.nbytes + _CACHE_LINE, np.uint8)
+    array = np.ndarray(values.shape, values.dtype, memory, -memory.ctypes.data % _CACHE_LINE)
+    array[...] = values
+    return array
 
 
 class Block:
@@ -82,14 +92,14 @@ class Block:
     def __setstate__(self, state: dict[str, Any]) -> None:
         Block.__init__(self)
         for name, value in state.items():
-            setattr(self, name, value)
+            setattr(self, name, aligned(value))
 
 
 class BlockType(types.Type):
     """A block's address. `constants` fixes fields at compile time, to specialise a kernel.
 
     An Int is given as its value, and an array of integers as a flat tuple. With `strides`, which
-    holds the row length of every matrix, loops are unrolled where they would else be kept short.
+    holds the row length of every matrix, the compiler also knows that no two fields overlap.
     """
 
     def __init__(
@@ -134,8 +144,6 @@ def _field_pointer(context: Any, builder: Any, header: Any, slot: int, kind: Any
 @lower_getattr_generic(BlockType)
 def _read_field(context: Any, builder: Any, block: BlockType, header: Any, name: str) -> Any:
     slot, kind, written = _layout(block.block)[name]
-    if block.strides:
-        allow_unrolling(builder)
     constant = block.constants.get(name)
     if isinstance(constant, int):
         return context.get_constant(kind, constant)

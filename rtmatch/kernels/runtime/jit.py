@@ -1,5 +1,6 @@
 """The one way that kernels are compiled and cached."""
 
+import gc
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,7 @@ from numba.core.types import unliteral
 
 from rtmatch.errors import RtmatchError
 from rtmatch.kernels.runtime.cache import KernelCache
+from rtmatch.kernels.runtime.deferred import Deferring
 
 if numba.config.DISABLE_JIT:
     raise RtmatchError(
@@ -21,6 +23,7 @@ if numba.config.DISABLE_JIT:
 SAFE_FAST_MATH = {"contract", "nsz"}
 
 _ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": SAFE_FAST_MATH}
+_INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "pipeline_class": Deferring}
 
 
 def _compile(function: Callable[..., Any], options: dict[str, Any]) -> Any:
@@ -37,7 +40,13 @@ def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compile `function` now, or load it from the cache, as a C function with an `address`."""
     compiled = CFunc(function, normalize_signature(signature), {}, dict(_ARITHMETIC))
     compiled._cache = KernelCache(function)
-    compiled.compile()
+    collecting = gc.isenabled()
+    gc.disable()  # the compiler keeps what it makes, so the collector would search it in vain
+    try:
+        compiled.compile()
+    finally:
+        if collecting:
+            gc.enable()
     return compiled
 
 
@@ -54,17 +63,9 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
 def subroutine(function: Callable[..., Any]) -> Any:
     """Decorate a function that only kernels call: it gets no Python wrapper, so compiles fast."""
-    return _compile(function, {"no_cpython_wrapper": True})
+    return _compile(function, _INTERNAL)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Decorate a small subroutine on a hot path."""
-    return _compile(function, {"no_cpython_wrapper": True, "forceinline": True})
-
-
-def spliced(function: Callable[..., Any]) -> Any:
-    """Decorate a large subroutine with one caller, into whose body it is copied before compiling.
-
-    Compiled apart, it would have all that it calls optimised once more, which takes seconds.
-    """
-    return _compile(function, {"no_cpython_wrapper": True, "inline": "always"})
+    return _compile(function, _INTERNAL | {"forceinline": True})

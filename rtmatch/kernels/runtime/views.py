@@ -16,6 +16,8 @@ from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 
+from rtmatch.kernels.runtime.loops import SHORT_LOOPS
+
 
 class _View(types.Type):
     """With `field`, the compiler knows that views of other fields never overlap this one."""
@@ -89,17 +91,8 @@ class _Write(AbstractTemplate):
         return None
 
 
-def allow_unrolling(builder: Any) -> None:
-    """Say that the function being built knows the lengths of its loops."""
-    builder.function.knows_lengths = True
-    builder.function.attributes.discard("optsize")
-
-
 def _advance(builder: Any, pointer: Any, count: Any) -> Any:
-    # Loops over views are short. Vectorised, they run slower; unrolled blindly, no faster.
-    builder.function.attributes.add("noimplicitfloat")
-    if not hasattr(builder.function, "knows_lengths"):
-        builder.function.attributes.add("optsize")
+    builder.function.attributes.add(SHORT_LOOPS)
     return builder.gep(pointer, [count], inbounds=True)
 
 

@@ -2,10 +2,13 @@
 
 The cost V is a weighted sum of squares, so this is Gauss-Newton, by single shooting. An iteration
 takes the QP's minimum z*, whose cost on the linearised laws is V*, and rolls its inputs out to get
-the next plan z+. If V(z+) > V(z), the step is halved until the cost falls. With
+the next plan z+. If V(z+) > V(z), the step is halved until the cost falls; if the cost falls by
+much less than predicted, half the step is tried as well. With
 
-    predicted reduction  P = V(z) - V*,      enough  E = tolerance V* + negligible_cost,
+    predicted reduction  P = V(z) - V*,
+    enough               E = tolerance (V* + _NOISY_SAMPLES Q . R) + negligible_cost,
 
+where Q (ny,) holds the outputs' weights and R (ny,) the variances of their sensors' noise,
 the plan has settled when P <= E, or when the estimate of the next iteration's reduction,
 
     |y+ - y*|^2 + (V(z+) - V*)^2 / min(P, V(z+)),
@@ -18,8 +21,8 @@ import math
 
 from rtmatch.kernels import codes
 from rtmatch.kernels.precision import by_precision
-from rtmatch.kernels.runtime.jit import inlined, spliced
-from rtmatch.kernels.solver.arithmetic import copy
+from rtmatch.kernels.runtime.jit import inlined, subroutine
+from rtmatch.kernels.solver.arithmetic import copy, dot
 from rtmatch.kernels.solver.clock import lap, out_of_time
 from rtmatch.kernels.solver.laws import linearise
 from rtmatch.kernels.solver.problem import copy_trajectory, trajectory_size
@@ -29,11 +32,13 @@ from rtmatch.kernels.solver.terminal import linearise_terminal, terminal_residua
 from rtmatch.kernels.solver.workspace import JACOBIAN, ROUNDING_GROWTH, SOLVE, Workspace
 
 _HALVINGS = 7
+_POOR = 0.25  # of the predicted reduction, as in a trust-region method
+_NOISY_SAMPLES = 1000  # the default tolerance then gives up a tenth of one sample's noise
 _RUNAWAY = 100.0  # a shifted plan this much dearer than before may have run away
 _ROUNDING = by_precision(1e-13, single=1e-5)
 
 
-@spliced
+@subroutine
 def optimise(w: Workspace) -> int:
     """Leave the best plan in `plan` and in the table, and return a status."""
     faults = predict_dead_time(w)
@@ -42,7 +47,7 @@ def optimise(w: Workspace) -> int:
     return status
 
 
-@spliced
+@subroutine
 def _iterate(w: Workspace) -> int:
     for _ in range(w.max_iterations):
         w.iterations += 1
@@ -75,7 +80,7 @@ def hold_plan(w: Workspace) -> None:
     w.steerable = False
 
 
-@spliced
+@subroutine
 def _warm_start(w: Workspace) -> bool:
     """Start from the last plan, shifted by a sample. Return whether its cost is finite."""
     cost = roll_out(w, w.plan, 1, False)
@@ -95,48 +100,72 @@ def _accept(w: Workspace, cost: float) -> None:
     w.plan_cost = cost
 
 
-@spliced
+@subroutine
 def _line_search(w: Workspace, predicted_cost: float) -> tuple[bool, bool]:
     """Move the plan towards `iterate` while the true cost falls. Return (settled, stalled)."""
     before = w.plan_cost
     predicted_reduction = before - predicted_cost
-    enough = w.tolerance * predicted_cost + w.negligible_cost
+    unmeasurable = w.tolerance * _NOISY_SAMPLES * _noise_cost(w)
+    enough = w.tolerance * predicted_cost + w.negligible_cost + unmeasurable
     harmless = before + _ROUNDING * before + w.negligible_cost
 
     cost = roll_out(w, w.iterate, 0, False)
     if not cost <= harmless - 0.5 * predicted_reduction and predicted_reduction > enough:
         cost = roll_out(w, w.iterate, 0, True)
     if cost <= harmless:
-        _accept(w, cost)
-        if predicted_reduction <= enough:
-            return True, False
-        return _next_reduction(w, predicted_cost, predicted_reduction) <= enough, False
+        settled = predicted_reduction <= enough
+        settled = settled or _next_reduction(w, cost, predicted_cost, predicted_reduction) <= enough
+        if not settled and before - cost < _POOR * predicted_reduction:
+            _accept_or_halve(w, cost)
+        else:
+            _accept(w, cost)
+        return settled, False
 
     for _ in range(_HALVINGS if predicted_reduction > enough else 0):
         _halve_step(w)
         cost = roll_out(w, w.iterate, 0, True)
         if cost < before:
             _accept(w, cost)
-            return False, before - cost <= enough and not w.smooth
+            return before - cost <= unmeasurable, before - cost <= enough and not w.smooth
     roll_out(w, w.plan, 0, False)
     return predicted_reduction <= enough + ROUNDING_GROWTH * w.negligible_cost, True
 
 
 @inlined
-def _next_reduction(w: Workspace, predicted_cost: float, predicted_reduction: float) -> float:
-    """Estimate what another iteration would save, from how far the linearisation was off."""
+def _accept_or_halve(w: Workspace, cost: float) -> None:
+    """A step that saves far less than predicted has overshot, and the next would swing back."""
+    _halve_step(w)
+    _accept(w, cost)
+    halved = roll_out(w, w.iterate, 0, True)
+    if halved < cost:
+        _accept(w, halved)
+    else:
+        roll_out(w, w.plan, 0, False)
+
+
+@inlined
+def _noise_cost(w: Workspace) -> float:
+    """What the sensors' noise adds to the cost of one sample."""
+    return dot(0.0, w.output_weight, w.reading_variance, w.ny)
+
+
+@inlined
+def _next_reduction(
+    w: Workspace, cost: float, predicted_cost: float, predicted_reduction: float
+) -> float:
+    """Estimate what an iteration from `trial` would save, by how far the linearisation was off."""
     missed = 0.0
     for j in range(w.ny):
         gaps = 0.0
         for t in range(w.first_scored[j], w.stages + 1):
-            gap = w.plan[t][w.nu + j] - w.iterate[t][w.nu + j]
+            gap = w.trial[t][w.nu + j] - w.iterate[t][w.nu + j]
             gaps += gap * gap
         missed += w.output_weight[j] * gaps
     for a in range(w.terminal):
-        gap = terminal_residual(w, w.plan)[a] - terminal_residual(w, w.iterate)[a]
+        gap = terminal_residual(w, w.trial)[a] - terminal_residual(w, w.iterate)[a]
         missed += gap * gap
-    prediction_error = w.plan_cost - predicted_cost
-    size = min(predicted_reduction, w.plan_cost) + w.negligible_cost
+    prediction_error = cost - predicted_cost
+    size = min(predicted_reduction, cost) + w.negligible_cost
     return missed + prediction_error * (prediction_error / size)
 
 

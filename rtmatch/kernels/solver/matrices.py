@@ -4,6 +4,8 @@ Each starts with its meaning, in scalars. The vector form also reads and writes 
 never lets it reach an entry.
 """
 
+from typing import Any
+
 from rtmatch.kernels.runtime.block import Matrix, Vector
 from rtmatch.kernels.runtime.jit import inlined
 from rtmatch.kernels.runtime.lanes import (
@@ -15,6 +17,7 @@ from rtmatch.kernels.runtime.lanes import (
     store,
     transposed,
 )
+from rtmatch.kernels.runtime.views import rows_at
 
 _SHORT = 0  # with padding, lanes always pay, unless the compiler can keep all in registers
 
@@ -44,38 +47,50 @@ def copy_row(target: Vector, source: Vector, count: int) -> None:
 
 
 @inlined
-def combine_rows(
-    target: Vector,
-    base: Vector,
-    based: bool,
-    weights: Vector,
-    rows: Matrix,
-    height: int,
-    count: int,
+def multiply(
+    target: Matrix, left: Matrix, source: Matrix, kept: int, height: int, depth: int, count: int
 ) -> None:
-    """`target` = sum of `weights`[m] `rows`[m] over m < `height`, plus `base` if `based`."""
-    if count <= _SHORT or (lengths_known(target) and count <= LANES):
-        for i in range(count):
-            value = base[i] if based else 0.0
-            for m in range(height):
-                value += weights[m] * rows[m][i]
-            target[i] = value
+    """`target` = [I `left`] `source`, where `left` is (height, depth) and I is (height, kept).
+
+    Lanes take two rows at a time, so `height` is at least 2. An odd one repeats a row.
+    """
+    right = rows_at(source, kept)
+    if count <= _SHORT or (lengths_known(target[0]) and count <= LANES):
+        for a in range(height):
+            for i in range(count):
+                value = source[a][i] if a < kept else 0.0
+                for m in range(depth):
+                    value += left[a][m] * right[m][i]
+                target[a][i] = value
         return
     i = 0
     while i + LANES < count:
-        left = load(base, i) if based else repeat(0.0)
-        right = load(base, i + LANES) if based else repeat(0.0)
-        for m in range(height):
-            left = multiply_add(repeat(weights[m]), load(rows[m], i), left)
-            right = multiply_add(repeat(weights[m]), load(rows[m], i + LANES), right)
-        store(target, i, left)
-        store(target, i + LANES, right)
+        for pair in range(0, height, 2):
+            a, j = min(pair, height - 2), i + LANES
+            first, second = _kept(source, a, kept, i), _kept(source, a, kept, j)
+            third, fourth = _kept(source, a + 1, kept, i), _kept(source, a + 1, kept, j)
+            for m in range(depth):
+                upper, lower = repeat(left[a][m]), repeat(left[a + 1][m])
+                first = multiply_add(upper, load(right[m], i), first)
+                second = multiply_add(upper, load(right[m], j), second)
+                third = multiply_add(lower, load(right[m], i), third)
+                fourth = multiply_add(lower, load(right[m], j), fourth)
+            store(target[a], i, first)
+            store(target[a], j, second)
+            store(target[a + 1], i, third)
+            store(target[a + 1], j, fourth)
         i += 2 * LANES
     if i < count:
-        left = load(base, i) if based else repeat(0.0)
-        for m in range(height):
-            left = multiply_add(repeat(weights[m]), load(rows[m], i), left)
-        store(target, i, left)
+        for a in range(height):
+            first = _kept(source, a, kept, i)
+            for m in range(depth):
+                first = multiply_add(repeat(left[a][m]), load(right[m], i), first)
+            store(target[a], i, first)
+
+
+@inlined
+def _kept(source: Matrix, row: int, kept: int, start: int) -> Any:
+    return load(source[row], start) if row < kept else repeat(0.0)
 
 
 @inlined
@@ -86,6 +101,14 @@ def add_outer(matrix: Matrix, column: int, row: Vector, size: int) -> None:
             factor = matrix[k][column]
             for i in range(size):
                 matrix[k][i] += factor * row[i]
+        return
+    if size <= 2 * LANES:
+        low, high = load(row, 0), load(row, LANES) if size > LANES else repeat(0.0)
+        for k in range(size):
+            factors = repeat(matrix[k][column])
+            store(matrix[k], 0, multiply_add(factors, low, load(matrix[k], 0)))
+            if size > LANES:
+                store(matrix[k], LANES, multiply_add(factors, high, load(matrix[k], LANES)))
         return
     for k in range(size):
         factors = repeat(matrix[k][column])

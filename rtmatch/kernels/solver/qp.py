@@ -1,6 +1,12 @@
 """Minimise the cost on the linearised laws, by a primal active-set method.
 
 `iterate` starts admissible, stays admissible and never gets dearer, so work may stop at any time.
+An iteration takes the Newton step on the working set, and then:
+
+- If no limit is in the way, the multipliers tell which limits to leave, or that this is the end.
+- If one is, the step is taken again with each input clipped, and with its feedback on the later
+  ones. That can meet and leave many limits at once. Where it is no cheaper than stopping at the
+  first limit, that limit alone joins the working set.
 """
 
 import math
@@ -8,7 +14,7 @@ import math
 from rtmatch.kernels import codes
 from rtmatch.kernels.precision import by_precision
 from rtmatch.kernels.runtime.block import Matrix
-from rtmatch.kernels.runtime.jit import inlined, spliced
+from rtmatch.kernels.runtime.jit import inlined, subroutine
 from rtmatch.kernels.solver.arithmetic import add_scaled
 from rtmatch.kernels.solver.clock import out_of_time
 from rtmatch.kernels.solver.problem import copy_trajectory, cost_of, trajectory_size
@@ -28,7 +34,7 @@ _AGED_SHARE = 1e-3  # of the step's own saving, which aged factors may miss
 _AGED_PAUSE = 10  # solves without a try, after two tries in a row have failed
 
 
-@spliced
+@subroutine
 def solve_qp(w: Workspace) -> tuple[int, float]:
     """Move `iterate` to the optimum. Return a status and the cost of `iterate`."""
     if find_working_set(w) or w.constrained:
@@ -52,11 +58,13 @@ def solve_qp(w: Workspace) -> tuple[int, float]:
         cost, stationary = _take_step(w, cost, nothing)
         if stationary:
             nothing = _ROUNDING * cost + _ROUNDING * w.negligible_cost
-            most = release(w, 0.0, False) if w.constrained else 0.0
+            # Releasing many limits at once is quick, but may circle at a degenerate corner.
+            circling = cost >= cost_at_release - nothing
+            most = release(w, nothing, not circling) if w.constrained else 0.0
             if most <= nothing:
                 return codes.OK, cost
-            # Releasing many limits at once is quick, but may circle at a degenerate corner.
-            release(w, nothing if cost < cost_at_release - nothing else most, True)
+            if circling:
+                release(w, most, True)
             cost_at_release = cost
         if out_of_time(w):
             return codes.TIME_LIMIT, cost
@@ -64,7 +72,7 @@ def solve_qp(w: Workspace) -> tuple[int, float]:
     return codes.ITERATION_LIMIT, cost
 
 
-@spliced
+@subroutine
 def _solve_on_aged_factors(w: Workspace) -> float:
     """Step with the factors of earlier Jacobians. Return the cost, or NaN if that will not do.
 
@@ -90,7 +98,7 @@ def _solve_on_aged_factors(w: Workspace) -> float:
     return math.nan
 
 
-@spliced
+@subroutine
 def _take_step(w: Workspace, cost: float, nothing: float) -> tuple[float, bool]:
     """Return the new cost, and whether `iterate` is now optimal on its working set."""
     sweep_forwards(w, w.step, False)
@@ -101,13 +109,11 @@ def _take_step(w: Workspace, cost: float, nothing: float) -> tuple[float, bool]:
         sweep_forwards(w, w.trial, True)
         _add(w, w.trial, 1.0, w.iterate)
     _add(w, w.iterate, share, w.step)
-    if share == 1.0 and not crossed and w.decrement < _MOST_CANCELLED * cost:
-        return cost - w.decrement, True
-    cost = cost_of(w, w.iterate)
+    saved = w.decrement * share * (2.0 - share)
+    cost = cost - saved if not crossed and saved < _MOST_CANCELLED * cost else cost_of(w, w.iterate)
     if not blocked:
         return cost, not crossed or w.decrement <= nothing
 
-    # The clipped step often meets many limits at once, which saves an iteration for each.
     clipped_cost = cost_of(w, w.trial)
     if clipped_cost < cost - nothing:
         copy_trajectory(w, w.iterate, w.trial)

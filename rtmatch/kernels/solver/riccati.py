@@ -34,13 +34,7 @@ from rtmatch.kernels.runtime.block import Matrix, Vector
 from rtmatch.kernels.runtime.jit import inlined, subroutine
 from rtmatch.kernels.runtime.views import rows_at, vector_at
 from rtmatch.kernels.solver.arithmetic import add_scaled, clear, combine, copy, dot
-from rtmatch.kernels.solver.matrices import (
-    add_outer,
-    combine_rows,
-    copy_row,
-    scale_row,
-    transpose,
-)
+from rtmatch.kernels.solver.matrices import add_outer, copy_row, multiply, scale_row, transpose
 from rtmatch.kernels.solver.problem import admissible, excess
 from rtmatch.kernels.solver.terminal import terminal_residual
 from rtmatch.kernels.solver.workspace import FIXED, FREE, TIED, Workspace
@@ -70,6 +64,19 @@ def sweep_backwards(w: Workspace) -> None:
 
     Those two depend on the Jacobians, the weights, and the roles from their own stage on.
     """
+    # Each branch gets its own copy of the sweep, whose loops the compiler fits to that reach.
+    if w.reach == 1:  # noqa: SIM114
+        _sweep_backwards(w)
+    elif w.reach == 2:  # noqa: SIM114
+        _sweep_backwards(w)
+    elif w.reach == 3:
+        _sweep_backwards(w)
+    else:
+        _sweep_backwards(w)
+
+
+@inlined
+def _sweep_backwards(w: Workspace) -> None:
     spacing = 1 << w.checkpoint_shift
     stale = min(w.stages, (w.stale_stages + spacing - 1) & -spacing)
     if stale == w.stages:
@@ -123,10 +130,7 @@ def _pull_back(w: Workspace, t: int, target: Matrix, source: Matrix, columns: in
     """`target` = F' `source`"""
     nu, sample = w.nu, w.nu + w.ny
     jacobian, outputs = rows_at(w.jacobian, t * sample), _state_size(w, t + 1) - nu
-    for a in range(sample):
-        combine_rows(
-            target[a], source[a], a < nu, jacobian[a], rows_at(source, nu), outputs, columns
-        )
+    multiply(target, jacobian, source, nu, sample, outputs, columns)
     for a in range(sample, _state_size(w, t)):
         copy_row(target[a], source[a - w.ny], columns)
 
@@ -178,14 +182,13 @@ def _eliminate_from_gradient(w: Workspace, t: int, i: int, gradient: Vector) -> 
 
 @subroutine
 def sweep_forwards(w: Workspace, step: Matrix, clipped: bool) -> None:
-    """Fill `step` and `held_gradient`. `clipped` keeps `iterate` + `step` within the limits."""
+    """Fill `step`: with `held_gradient` or, if `clipped`, with `iterate` + `step` admissible."""
     state = start_state(w)
     for t in range(w.stages):
-        respond(w, t, state, 1.0)
         if clipped:
-            for i in range(w.nu):
-                before = w.iterate[t - 1][i] + step[t - 1][i] if t else w.anchor[i]
-                state[i] = admissible(w, i, w.iterate[t][i] + state[i], before) - w.iterate[t][i]
+            _respond_within_limits(w, t, state, step)
+        else:
+            respond(w, t, state, 1.0)
         state = advance(w, t, state, step[t])
     copy(step[w.stages], state, w.nu + w.ny)
     change = terminal_residual(w, step)
@@ -210,6 +213,19 @@ def respond(w: Workspace, t: int, state: Vector, feedforward: float) -> None:
             move = 0.0 if w.role[t][i] == TIED else -state[i]
             w.held_gradient[t][i] = w.pivot[t][i] * (move - best)
             state[i] += move
+
+
+@inlined
+def _respond_within_limits(w: Workspace, t: int, state: Vector, step: Matrix) -> None:
+    """Clip each input's best move. It may leave a level limit, unless a rate limit links it."""
+    for i in range(w.nu - 1, -1, -1):
+        linked = w.at_rate[t][i] or (t + 1 < w.stages and w.at_rate[t + 1][i])
+        if w.role[t][i] == FREE or not linked:
+            state[i] += dot(w.feedforward[t][i], w.gain[t * w.nu + i], state, _state_size(w, t))
+        elif w.role[t][i] == FIXED:
+            state[i] = 0.0
+        before = w.iterate[t - 1][i] + step[t - 1][i] if t else w.anchor[i]
+        state[i] = admissible(w, i, w.iterate[t][i] + state[i], before) - w.iterate[t][i]
 
 
 @inlined

@@ -7,7 +7,7 @@ from rtmatch.kernels.estimator.boundary import take_reference
 from rtmatch.kernels.estimator.history import take_sample
 from rtmatch.kernels.interpreter import run_program
 from rtmatch.kernels.precision import by_precision
-from rtmatch.kernels.runtime.jit import inlined, spliced, subroutine
+from rtmatch.kernels.runtime.jit import inlined, subroutine
 from rtmatch.kernels.runtime.views import vector_at
 from rtmatch.kernels.solver.arithmetic import clip, copy
 from rtmatch.kernels.solver.clock import lap, start_clock
@@ -69,7 +69,7 @@ def _with_estimator_status(w: Workspace, status: int) -> int:
     return status
 
 
-@spliced
+@subroutine
 def _solve(w: Workspace) -> int:
     status = optimise(w)
     if w.faults:
