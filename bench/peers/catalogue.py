@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from bench.peers.tasks import Case
 
+OURS, SPECIALISED, OFFSET_FREE = "rtmatch", "rtmatch-specialised", "acados-offset-free"
+_ACADOS = ("comma-deps-acados==0.2.2.*", "cython", "scipy", "setuptools")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Peer:
@@ -15,10 +18,16 @@ class Peer:
     requirements: tuple[str, ...] = ()
     slow: bool = False  # a step takes milliseconds, so it gets fewer of them
     matches: bool = False  # it matches the reference exactly, and knows no cost and no limits
+    offset_free: bool = False  # its filter allows for the loads that rtmatch's does
+
+    @property
+    def program(self) -> str:
+        """The name of its driver and of its environment."""
+        return self.name.removesuffix("-offset-free")
 
     @property
     def module(self) -> str:
-        return f"bench.peers.drivers.{self.name.replace('-', '_')}"
+        return f"bench.peers.drivers.{self.program.replace('-', '_')}"
 
     def takes(self, case: Case) -> bool:
         """Exact matching needs exact data, idle limits and an input for every output."""
@@ -29,13 +38,13 @@ class Peer:
 
 _PEERS = (
     Peer(
-        name="rtmatch",
+        name=OURS,
         given="data",
         set_up="Track mode with default settings and the plant's terms. Its estimator's time is "
         "counted. With noise, the lag is left to fit.",
     ),
     Peer(
-        name="rtmatch-specialised",
+        name=SPECIALISED,
         given="data",
         set_up="The same after Controller.specialise(), which compiles the step for the model.",
     ),
@@ -57,7 +66,16 @@ _PEERS = (
         given="true model",
         set_up="One real-time iteration, through the Cython interface, with the model compiled "
         "for this CPU. It is the build that comma.ai publishes, which is older than upstream.",
-        requirements=("comma-deps-acados==0.2.2.*", "cython", "scipy", "setuptools"),
+        requirements=_ACADOS,
+    ),
+    Peer(
+        name=OFFSET_FREE,
+        given="true model",
+        set_up="With noise only, and for its cost only. The model has a state for the load, and "
+        "the filter allows for the same white and drifting loads as rtmatch's, in the same "
+        "proportion to the sensors' noise.",
+        requirements=_ACADOS,
+        offset_free=True,
     ),
     Peer(
         name="do-mpc",

@@ -19,7 +19,7 @@ def python_for(peer: Peer, venvs: Path = VENVS) -> Path:
     """Return the interpreter that has `peer`, installing it first if need be."""
     if not peer.requirements:
         return Path(sys.executable)
-    folder = venvs / peer.name
+    folder = venvs / peer.program
     python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     wanted = "\n".join(peer.requirements)
     receipt = folder / "installed.txt"  # written last, so a broken-off install is done again

@@ -46,12 +46,15 @@ def jacobian(equations: Equations, x: Array, u: Array, p: Array | None) -> Array
 class KalmanFilter:
     """An extended Kalman filter on the true model, which starts at the true state."""
 
-    def __init__(self, equations: Equations, x: Array, noise: float, disturbance: Array) -> None:
+    def __init__(
+        self, equations: Equations, x: Array, noise: float, disturbance: Array, process: Array
+    ) -> None:
         self.equations = equations
         self.x = x
         self.covariance = np.zeros((len(x), len(x)))
         self.noise = noise
         self.disturbance = disturbance  # the deviation that it allows for at each input
+        self.process = process  # the covariance that it allows for in the state itself
 
     def correct(self, y: Array) -> Array:
         ny = len(y)
@@ -64,5 +67,5 @@ class KalmanFilter:
     def predict(self, u: Array, p: Array | None) -> None:
         a, b = np.hsplit(jacobian(self.equations, self.x, u, p), [len(self.x)])
         b = b * self.disturbance
-        self.covariance = a @ self.covariance @ a.T + b @ b.T
+        self.covariance = a @ self.covariance @ a.T + b @ b.T + self.process
         self.x = np.array(self.equations(self.x, u, p, np))

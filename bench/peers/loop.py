@@ -2,7 +2,7 @@
 
 import gc
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from time import perf_counter_ns
 from typing import Any
 
@@ -15,10 +15,14 @@ from rtmatch.signals import Array
 LEAD_IN = 60  # samples at rest before the loop, from which a peer fills its window
 DISTURBANCE = 0.001  # what the Kalman filter allows for at an input, as a share of its span
 
+# The covariances, each (ny, ny), of a white addition to the laws and of the steps of a drifting
+# one, over the variance of the sensors' noise.
+Loads = list[list[list[float]]]
+
 
 @dataclass
 class Trace:
-    """One value a step. `cost` is the contract's stage cost, on the noise-free output."""
+    """One value a step, but for `loads`. `cost` is the stage cost, on the noise-free output."""
 
     step_us: list[float] = field(default_factory=list)
     solve_us: list[float] = field(default_factory=list)  # of the peers that time it apart
@@ -26,13 +30,20 @@ class Trace:
     cost: list[float] = field(default_factory=list)
     at_limit: list[bool] = field(default_factory=list)
     failed: list[bool] = field(default_factory=list)
+    loads: Loads | None = None  # what the driver's own filter allows for
 
 
-def run_loop(make_driver: Callable[[Case, Past], Any], case: Case, steps: int) -> Trace:
-    """Close the loop for `steps` samples. Only the driver's `step` is timed."""
+def run_loop(
+    make_driver: Callable[[Case, Past], Any], case: Case, steps: int, loads: Loads | None = None
+) -> Trace:
+    """Close the loop for `steps` samples. Only the driver's `step` is timed.
+
+    With `loads`, the true model and its filter allow for those, in place of DISTURBANCE.
+    """
+    case = replace(case, offset_free=loads is not None)
     task, plant = case.task, case.plant()
     driver = make_driver(case, _lead_in(plant))
-    sensor = _Sensor(case, plant, driver.takes_state)
+    sensor = _Sensor(case, plant, driver.takes_state, loads)
     reference = case.reference(steps + task.horizon + 1)
     schedule = _schedule(plant, len(reference))
     low, high = case.bounds()
@@ -53,6 +64,7 @@ def run_loop(make_driver: Callable[[Case, Past], Any], case: Case, steps: int) -
         plant.apply(u[-1])
         y.append(plant.state_output())
     trace.solve_us = getattr(driver, "solve_us", [])
+    trace.loads = getattr(driver, "loads", None)
     _score(trace, case, np.array(u), np.array(y) - reference[1 : steps + 1])
     return trace
 
@@ -86,12 +98,17 @@ class _Sensor:
     The filter runs for every peer, because it cools the caches for the step that follows.
     """
 
-    def __init__(self, case: Case, plant: Any, gives_state: bool) -> None:
+    def __init__(self, case: Case, plant: Any, gives_state: bool, loads: Loads | None) -> None:
         self.task, self.plant, self.gives_state = case.task, plant, gives_state
         self.filter = None
         if case.noise:
             start, disturbance = self.task.state(plant), DISTURBANCE * (plant.u_max - plant.u_min)
-            self.filter = KalmanFilter(self.task.equations, start, case.noise, disturbance)
+            process = np.zeros((len(start), len(start)))
+            if loads:
+                (white, drift), into = case.noise**2 * np.array(loads), self.task.load
+                nx, disturbance = len(into), 0 * disturbance
+                process[:nx, :nx], process[nx:, nx:] = into @ white @ into.T, drift
+            self.filter = KalmanFilter(self.task.equations, start, case.noise, disturbance, process)
 
     def read(self) -> Array:
         y = self.plant.measure()

@@ -6,8 +6,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from bench.peers.catalogue import PEERS
-from bench.peers.summary import ALONE, OURS, Row
+from bench.peers.catalogue import OURS, PEERS
+from bench.peers.summary import ALONE, Row
 
 _MARKERS = {"data": "o", "linear model": "s", "true model": "^"}
 

@@ -11,9 +11,9 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from bench.peers.catalogue import Peer
+from bench.peers.catalogue import OURS, Peer
 from bench.peers.environments import ROOT, VENVS, Unavailable, last_line, python_for
-from bench.peers.loop import Trace
+from bench.peers.loop import Loads, Trace
 from bench.peers.tasks import Case
 
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
@@ -51,8 +51,8 @@ class _Worker:
             return json.loads(line)
         raise Unavailable(f"ended: {last_line(self.log.read_text(errors='replace'))} ({self.log})")
 
-    def run(self, case: Case, steps: int) -> dict[str, Any]:
-        request = json.dumps({"case": asdict(case), "steps": steps})
+    def run(self, case: Case, steps: int, loads: Loads | None) -> dict[str, Any]:
+        request = json.dumps({"case": asdict(case), "steps": steps, "loads": loads})
         print(request, file=self.process.stdin, flush=True)
         return self.read()
 
@@ -85,7 +85,8 @@ def run_session(
             print(f"[{number}/{len(cases)}] {case.title}", file=sys.stderr)
             for seed in range(seeds):
                 # The order alternates, so that no peer always runs after the same one.
-                for peer in list(workers)[:: -1 if seed % 2 else 1]:
+                order = list(workers)[:: -1 if seed % 2 else 1]
+                for peer in sorted(order, key=lambda peer: peer.offset_free):
                     try:
                         _take_turn(results, peer, workers[peer], case, seed, steps)
                     except (Unavailable, BrokenPipeError) as reason:
@@ -104,9 +105,13 @@ def _take_turn(
         or (peer.slow and seed >= case.task.slow_seeds)
     ):
         return
-    answer = worker.run(
-        replace(case, seed=seed), min(steps, case.task.period) if peer.slow else steps
-    )
+    loads = None
+    if peer.offset_free:
+        ours = results.traces.get((case, OURS), [])
+        if len(ours) <= seed or not (loads := ours[seed].loads):
+            return
+    steps = min(steps, case.task.period) if peer.slow else steps
+    answer = worker.run(replace(case, seed=seed), steps, loads)
     if "error" in answer:
         results.errors[key] = f"on seed {seed}: {answer['error']}"
     else:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bench.peers.catalogue import OFFSET_FREE, OURS
 from bench.peers.loop import Trace
 from bench.peers.session import Results
 from bench.peers.tasks import Case
 
-OURS, SPECIALISED = "rtmatch", "rtmatch-specialised"
 ALONE = " (solve alone)"
 _PERCENTILES = {"p50": 50, "p99": 99, "p99.9": 99.9, "max": 100}
 
@@ -43,7 +43,7 @@ def summarise(results: Results) -> list[Row]:
     for (case, peer), traces in results.traces.items():
         ours = results.traces.get((case, OURS), [])
         rows.append(_row(case, peer, traces, ours, "step_us"))
-        if traces[0].solve_us:
+        if traces[0].solve_us and peer != OFFSET_FREE:
             rows.append(_row(case, peer + ALONE, traces, ours, "solve_us"))
     return rows
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from bench.markdown import figure, table
-from bench.peers.catalogue import COMMON_SET_UP, PEERS
+from bench.peers.catalogue import COMMON_SET_UP, OFFSET_FREE, OURS, PEERS, SPECIALISED
 from bench.peers.session import Results
-from bench.peers.summary import ALONE, OURS, SPECIALISED, Row
-from bench.peers.targets import CASES, judge, losses
+from bench.peers.summary import ALONE, Row
+from bench.peers.targets import CASES, cost_ratio, judge, losses
 from bench.peers.tasks import Case
 
 _COLUMNS = ("peer", "steps", "p50 us", "p99", "p99.9", "max", "RMSE", "worst seed", "opening")
@@ -15,6 +15,10 @@ _LEGEND = (
     "Times are of the whole Python call. RMSE and cost are of the noise-free outputs. "
     "Slow peers run only the reference's first period: 'opening' is every peer's RMSE there, and "
     "'/ rtmatch' compares cost on the samples that both ran."
+)
+_OVERVIEW = (
+    "Each pair is the default step, then the specialised one. A missed target is bold. The costs "
+    f"are rtmatch's over that of {OFFSET_FREE}, and of acados; on exact data, both are of acados."
 )
 
 
@@ -24,6 +28,8 @@ def as_markdown(results: Results, rows: Sequence[Row]) -> str:
     for case, group in groupby(rows, key=lambda row: row.case):
         header = (*_COLUMNS, "cost", "/ rtmatch", "at limit", "failed")
         parts += [f"## {case.title}", table(header, map(_cells, group))]
+    if {OURS, SPECIALISED} <= results.versions.keys():
+        parts += ["## Overview", _OVERVIEW, _overview(rows)]
     if results.errors:
         lines = (f"- {peer} ({case.title}) {why}" for (case, peer), why in results.errors.items())
         parts += ["## Runs that broke off", "\n".join(lines)]
@@ -58,18 +64,7 @@ def _cells(row: Row) -> list[str]:
     ]
 
 
-def one_case(rows: Sequence[Row], case: Case) -> str:
-    """Every peer that minimises the cost, from the quickest on."""
-    lines = [
-        [row.peer, peer.given, *map(figure, (*row.step_us.values(), row.opening_rmse))]
-        for row in sorted(rows, key=lambda row: row.step_us["p50"])
-        if row.case == case and not (peer := PEERS[row.peer.removesuffix(ALONE)]).matches
-    ]
-    return table(("Controller", "Is given", "p50", "p99", "p99.9", "Max", "RMSE"), lines)
-
-
-def overview(rows: Sequence[Row]) -> str:
-    """A line a case. Each pair is the default step, then the specialised one; a miss is bold."""
+def _overview(rows: Sequence[Row]) -> str:
     found = {(row.case, row.peer): row for row in rows}
     outcomes = {(outcome.target, outcome.case): outcome for outcome in judge(rows)}
 
@@ -87,7 +82,9 @@ def overview(rows: Sequence[Row]) -> str:
                 cell(case, 2, *(f"{ours}: times faster than {peer}" for ours in both))
                 for peer in ("daqp", "daqp at p99", "acados" + ALONE)
             ]
-            cost = cell(case, 2, "rtmatch: cost over acados's")
-            lines.append([case.name, case.limits, case.data, medians, *speeds, cost])
+            plain = cost_ratio(found.get((case, "acados")))
+            alike = cell(case, 2, f"rtmatch: cost over {OFFSET_FREE if case.noise else 'acados'}'s")
+            costs = alike, "-" if plain is None else f"{plain:.2f}"
+            lines.append([case.name, case.limits, case.data, medians, *speeds, *costs])
     header = ("Task", "Limits", "Data", "Median, µs", "Over DAQP", "Over DAQP, p99")
-    return table((*header, "Over `solve()`", "Cost"), lines)
+    return table((*header, "Over `solve()`", "Cost, same loads", "Cost, no drift"), lines)

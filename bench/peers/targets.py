@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from bench.peers.catalogue import PEERS
-from bench.peers.summary import ALONE, OURS, SPECIALISED, Row
+from bench.peers.catalogue import OFFSET_FREE, OURS, PEERS, SPECIALISED
+from bench.peers.summary import ALONE, Row
 from bench.peers.tasks import DATA, LIMITS, TASKS, Case
 
 COST_MARGIN, NOISY_COST_MARGIN = 1.02, 1.3
@@ -68,12 +68,17 @@ def judge(rows: Sequence[Row]) -> list[Outcome]:
         text += "" if at == "p50" else f" at {at}"
         outcomes.append(_outcome(text, target.case, f">= {target.speedup:g}", ratio, met))
     for case in CASES:
-        acados = found.get((case, "acados"))
-        ratio = 1 / acados.relative_cost if acados and acados.relative_cost else None
-        margin = NOISY_COST_MARGIN if case.noise else COST_MARGIN
+        # With noise, the target holds where both filters allow for the same disturbance.
+        peer, margin = (OFFSET_FREE, NOISY_COST_MARGIN) if case.noise else ("acados", COST_MARGIN)
+        ratio = cost_ratio(found.get((case, peer)))
         met = ratio is not None and ratio <= margin
-        outcomes.append(_outcome("rtmatch: cost over acados's", case, f"<= {margin}", ratio, met))
+        outcomes.append(_outcome(f"rtmatch: cost over {peer}'s", case, f"<= {margin}", ratio, met))
     return outcomes
+
+
+def cost_ratio(theirs: Row | None) -> float | None:
+    """Our cost over a peer's."""
+    return 1 / theirs.relative_cost if theirs and theirs.relative_cost else None
 
 
 def _outcome(text: str, case: Case, wanted: str, ratio: float | None, met: bool) -> Outcome:

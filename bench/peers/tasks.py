@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import plants
 from bench.peers import equations
+from plants.simulated.pendulum import Pendulum
 from rtmatch.signals import Array
 
 
@@ -25,7 +27,21 @@ class Task:
     period: int  # in samples
     tight_limits: tuple[tuple[float, ...], tuple[float, ...]]
     noise: float
+    load: Array  # (states, outputs): how an addition to each output's law enters the state
     slow_seeds: int = 1  # a peer that takes milliseconds follows one period, on this many seeds
+
+    def with_load_state(self) -> "Task":
+        """The same task for offset-free control: the state ends in a constant load."""
+        nx, ny = self.load.shape
+
+        def loaded(x: Any, u: Any, p: Any, functions: Any) -> list[Any]:
+            load = [x[nx + j] for j in range(ny)]
+            pairs = zip(self.equations(x, u, p, functions), self.load.tolist(), strict=True)
+            return [value + sum(map(mul, row, load)) for value, row in pairs] + load
+
+        return replace(
+            self, equations=loaded, state=lambda plant: np.r_[self.state(plant), np.zeros(ny)]
+        )
 
 
 TASKS = {
@@ -40,6 +56,7 @@ TASKS = {
         period=200,
         tight_limits=((-4.0,), (4.0,)),
         noise=0.01,
+        load=np.array([[0.0], [1 / Pendulum.sample_time]]),
         slow_seeds=2,
     ),
     "four-tanks": Task(
@@ -54,6 +71,7 @@ TASKS = {
         period=60,
         tight_limits=((55.0, 38.0), (70.0, 53.0)),
         noise=0.05,
+        load=np.eye(4),
     ),
     "lpv": Task(
         plant="lpv",
@@ -66,6 +84,7 @@ TASKS = {
         period=100,
         tight_limits=((-0.35,), (0.35,)),
         noise=0.01,
+        load=np.eye(2, 1),
     ),
 }
 TASKS["four-tanks-40"] = replace(
@@ -93,10 +112,11 @@ class Case:
     limits: str  # "idle" or "active"
     data: str  # "exact" or "noisy"
     seed: int = 0
+    offset_free: bool = False  # whether the true model has a state for the load
 
     @property
     def task(self) -> Task:
-        return TASKS[self.name]
+        return TASKS[self.name].with_load_state() if self.offset_free else TASKS[self.name]
 
     @property
     def title(self) -> str:

@@ -29,7 +29,8 @@ def main(name: str) -> None:
     for line in sys.stdin:
         request = json.loads(line)
         try:
-            answer(trace=vars(run_loop(driver, Case(**request["case"]), request["steps"])))
+            trace = run_loop(driver, Case(**request["case"]), request["steps"], request["loads"])
+            answer(trace=vars(trace))
         except Exception as error:
             traceback.print_exc()
             answer(error=f"{type(error).__name__}: {error}")

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # No term of the pendulum holds an input, so its pseudo-inverse could be taken once; not so for LPV.
 _BASELINE_PLANTS = ("pendulum", "lpv")
 _PHASES = {
-    "window": "Slide the window",
+    "window": "Estimate the state",
     "terms": "Terms",
     "phi_b": "Phi_b and slopes",
     "solve": "Solve",

@@ -119,7 +119,8 @@ def _solver(case: Case) -> Any:
     sources = [Path(__file__), *(root / "bench/peers" / f for f in ("tasks.py", "equations.py"))]
     sources.append(Path(inspect.getfile(type(case.plant()))))
     text = b"".join(map(Path.read_bytes, sources))
-    name = f"{case.name.replace('-', '_')}_{hashlib.sha256(text).hexdigest()[:12]}"
+    digest = hashlib.sha256(text).hexdigest()[:12]
+    name = f"{case.name.replace('-', '_')}_{case.offset_free:d}_{digest}"
     if not list((BUILDS / name).glob("acados_ocp_solver_pyx.[sd]*")):
         ocp = _problem(case, name)
         ocp.code_export_directory = name

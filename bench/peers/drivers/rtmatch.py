@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 import rtmatch
 from bench.peers.tasks import Case, Past
 
@@ -25,6 +27,10 @@ class Driver:
         self.controller = self.make(case)
         self.controller.reset(*past)
         self.step = self.controller.step
+        w = self.controller.port.workspace
+        if w.noisy:
+            loads = np.array([np.diag(w.equation_variance), w.drift_covariance])
+            self.loads = (loads / w.sensor_variance.mean()).tolist()
 
     @staticmethod
     def make(case: Case) -> rtmatch.Controller:
