@@ -45,9 +45,16 @@ _TIMEOUT = 60.0
     type=click.Path(file_okay=False, path_type=Path),
     help=f"Folder for the logs, the model and the report.  [default: {FOLDER}]",
 )
+@click.option("--max-sensitivity", type=float, help="Tune for this peak; lower is calmer.")
 @dashboard_options
 @json_option
-def command(name: str, output: Path | None, page: dict[str, Any], as_json: bool) -> None:
+def command(
+    name: str,
+    output: Path | None,
+    max_sensitivity: float | None,
+    page: dict[str, Any],
+    as_json: bool,
+) -> None:
     """Start PLANT as a process, record it over its socket, fit a model, and close the loop.
 
     The controller is told which terms to fit, and nothing else of the plant's equations.
@@ -68,7 +75,10 @@ def command(name: str, output: Path | None, page: dict[str, Any], as_json: bool)
             click.echo(model)
         _announce("3/4 Preparing the controller; the first time, this compiles for half a minute")
         limits = {"u_min": plant.u_min, "u_max": plant.u_max}
-        controller = build_controller(model, recipe.controller_keywords | limits)
+        tuning = dict(recipe.controller_keywords)
+        if max_sensitivity is not None:  # the recipe's own tuning would stand in its way
+            tuning |= {"horizon": None, "move_weight": None, "max_sensitivity": max_sensitivity}
+        controller = build_controller(model, tuning | limits)
         if live:
             loop = _run_live(controller, served, recipe, folder / "demo-run.csv", page, name)
         else:

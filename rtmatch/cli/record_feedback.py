@@ -16,7 +16,7 @@ from rtmatch.link.wire import Description
 from rtmatch.signals import per_channel
 from rtmatch.terms.basis import Names
 
-_TUNING = ("horizon", "output_weight", "move_weight")
+_TUNING = ("horizon", "max_sensitivity", "output_weight", "move_weight")
 
 # The command receives `loop`: those of these that were given.
 feedback_options = option_group(
@@ -30,6 +30,7 @@ feedback_options = option_group(
         "bias": {"type": NUMBERS, "help": "The PID's first input.  [default: the one in force]"},
         "model": {"type": INPUT_FILE, "help": "Hold the plant with this model's controller."},
         "horizon": {"type": int, "help": "With --model: samples to plan ahead."},
+        "max_sensitivity": {"type": float, "help": "With --model: lower is calmer, more robust."},
         "output_weight": {"type": NUMBERS, "help": "With --model: weight of each output's error."},
         "move_weight": {"type": NUMBERS, "help": "With --model: weight of each input's change."},
         "dither": {

@@ -38,6 +38,7 @@ from rtmatch.signals import Array, as_count, as_floats, as_signal
 _TOLERANCE = {"track": 1e-4, "match": 1e-12}
 _LARGE_STATE = 9  # from here on, factorising takes longer than checking the last factors
 _MOST_ITERATIONS = 10_000
+_NEAR_BOUND = 1.05
 
 
 def _setting(name: str) -> Any:
@@ -62,6 +63,18 @@ def _warn_if_unfit(model: Model) -> None:
         )
 
 
+def _warn_if_missed(bound: float, margins: Margins) -> None:
+    peak = max(margins.sensitivity, margins.complementary_sensitivity)
+    if peak > _NEAR_BOUND * bound:
+        warnings.warn(
+            f"max_sensitivity={bound:g} was not met: the loop's peak is {peak:.3g}. An unstable "
+            "plant, or a given horizon or weight, can force that, and a bound out of reach makes "
+            "the loop slow; raise it, or leave it out",
+            RtmatchWarning,
+            stacklevel=3,
+        )
+
+
 class Controller:
     """Chooses each input so that the plant's outputs follow a reference.
 
@@ -76,8 +89,8 @@ class Controller:
 
     A Kalman filter estimates the outputs and the load. Its speed, and the move weight if that is
     left out, give the least error for which the loop's sensitivity peaks stay under
-    `max_sensitivity`: by default 1.8, or none if the model has no noise model. A lower bound is
-    calmer and more robust.
+    `max_sensitivity`: by default 1.8, more on an unstable plant, and none if the model has no
+    noise model. A lower bound is calmer and more robust.
     """
 
     def __init__(
@@ -125,6 +138,8 @@ class Controller:
             loop = tuned(loop, max_sensitivity, tune_moves=move_weight is None)
         self._model, self._mode, self._max_sensitivity = model, mode, max_sensitivity
         self._build(loop, horizon, horizon is None, tolerance, max_iterations)
+        if max_sensitivity is not None and not matching:
+            _warn_if_missed(max_sensitivity, self.margins)
 
     def step(
         self,
@@ -299,15 +314,15 @@ class Controller:
     ) -> None:
         matching, dynamics = self._mode == "match", loop.dynamics
         settings = loop.settings.behind_output_map(self._model)
-        chosen = design(dynamics, settings, horizon, matching, terminal)
-        w = assemble(dynamics, chosen.window, chosen.horizon, chosen.terminal)
+        chosen = design(loop, horizon, matching, terminal)
+        w = assemble(dynamics, chosen.deciding, chosen.horizon, chosen.terminal)
         set_up_estimator(w, loop, offset_free=not matching)
         w.matching, w.first_scored = matching, chosen.first_scored
         w.factors_age = not matching and w.nu + w.ny * w.reach >= _LARGE_STATE
         w.tolerance, w.max_iterations = tolerance, most
         w.max_qp_iterations = 50 + 6 * w.stages * (w.nu + w.ny)
 
-        self._loop = replace(loop, horizon=None if chosen.terminal else chosen.window)
+        self._loop = replace(loop, horizon=None if chosen.terminal else chosen.deciding)
         self._horizon, self._settings = chosen.horizon, loop.settings
         self._problem = Problem(dynamics, chosen, matching)
         self._problem.write(w, settings)

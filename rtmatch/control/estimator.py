@@ -11,7 +11,7 @@ from rtmatch.control.tuning.loop import frequency_grid
 from rtmatch.control.tuning.riccati import solve
 from rtmatch.kernels.solver.workspace import Workspace
 from rtmatch.model.dynamics import Dynamics
-from rtmatch.model.linear import Linear, polynomial_at
+from rtmatch.model.linear import Linear, input_scale, polynomial_at
 from rtmatch.model.narx import Narx
 from rtmatch.terms.expression import Constant, Expression, Variable
 from rtmatch.terms.program import Cell, Program, Table
@@ -74,6 +74,7 @@ def set_up_estimator(w: Workspace, design: LinearDesign, offset_free: bool) -> N
         _write_settled_covariance(w, settled)
         if offset_free:
             _write_watch(w, central, settled)
+            _write_load_rows(w, design)
 
 
 def _allocate(w: Workspace) -> None:
@@ -87,6 +88,8 @@ def _allocate(w: Workspace) -> None:
         "evidence": (suspects, 3),
         "telling_response": (suspects,),
         "unrest": (3,),
+        "load_rows": (w.nu, ny),
+        "recorded_span": (w.nu,),
     }
     for names, shape in shapes.items():
         for name in names.split():
@@ -149,3 +152,17 @@ def _write_watch(w: Workspace, point: OperatingPoint, settled: Filters) -> None:
     energy = _TELLING_STEP**2 * np.trapezoid(power, at, axis=0) / np.pi
     telling = np.r_[energy, energy.sum()][: w.suspects]
     w.telling_response = np.where(telling > 0, telling, np.inf)
+
+
+def _write_load_rows(w: Workspace, design: LinearDesign) -> None:
+    """Each input gets the disturbance along its own effect, less the share of the other inputs.
+
+    The effect is taken where it is strongest, so a load is never overstated.
+    """
+    covered, scale = design.model.u_range, input_scale(design.dynamics)
+    span = (covered.high - covered.low) / covered.scale
+    effects = np.array([point.plant.b.sum(axis=0).T for point in design.points])
+    effect = effects[np.linalg.norm(effects, axis=2).argmax(axis=0), np.arange(w.nu)]
+    share = span / (np.abs(effect @ effect.T) @ span)
+    rows = (scale * share)[:, None] * effect / w.output_scale
+    w.load_rows, w.recorded_span = np.nan_to_num(rows, posinf=0, neginf=0), span * scale

@@ -6,7 +6,7 @@ import pytest
 import plants
 import rtmatch
 from plants.simulated.four_tanks import steady_state
-from tests.control.rigs import Rig, fit_rig, jumps, model_of, rms, sine
+from tests.control.rigs import Rig, fit_rig, jumps, model_of, regression_of, rms, sine
 
 
 def lag_law(y, u):
@@ -100,9 +100,11 @@ def test_error_grows_smoothly_with_noise(seed):
     assert (errors < 0.002 + 0.8 * levels).all()
 
 
-def test_the_default_move_weight_grows_with_noise():
-    quiet, noisy = (rtmatch.Controller(model_of("pendulum", noise)) for noise in (0.0, 0.01))
-    assert noisy.move_weight > 2 * quiet.move_weight
+@pytest.mark.parametrize("noise_model", [False, True])
+def test_the_defaults_of_a_noisy_model_calm_the_input(noise_model):
+    model = model_of("pendulum", 0.01) if noise_model else regression_of("pendulum", 0.01, 2)
+    quiet, noisy = rtmatch.Controller(model_of("pendulum")), rtmatch.Controller(model)
+    assert noise_model or noisy.move_weight > 2 * quiet.move_weight
     runs = [
         rtmatch.closed_loop(controller, plants.make("pendulum", noise=0.01), jumps([0.5], 400))
         for controller in (quiet, noisy)

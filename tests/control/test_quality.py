@@ -10,7 +10,7 @@ import plants
 import rtmatch
 from plants.simulated.four_tanks import steady_state
 from rtmatch.kernels.codes import APPLIED
-from tests.control.rigs import jumps, model_of, sine
+from tests.control.rigs import jumps, model_of, regression_of, sine
 
 TANK_LEVELS = [steady_state(levels)[1] for levels in ([13.0, 12.0], [8.0, 8.5])]
 TASKS = {
@@ -94,7 +94,7 @@ def test_cost_is_within_two_percent_of_true_model_mpc(task):
 @pytest.mark.parametrize(("name", "lag"), [("four-tanks", 5), ("pendulum", 16), ("lpv", 8)])
 @pytest.mark.parametrize("share", [1.0, 0.5])
 def test_aged_factors_give_the_inputs_of_fresh_ones(name, lag, share):
-    model, plant = model_of(name, 0.01, lag), plants.make(name, noise=0.01)
+    model, plant = regression_of(name, 0.01, lag), plants.make(name, noise=0.01)
     limits = {"u_min": share * plant.u_min, "u_max": (0.2 + 0.8 * share) * plant.u_max}
     aging, fresh = (
         rtmatch.Controller(model, **plant.recipe.controller_keywords | limits) for _ in range(2)

@@ -130,6 +130,7 @@ def idle_plant():
         ("--dither 1", "needs --pid or --model"),
         ("--setpoints 0:1", "needs --pid or --model"),
         ("--pid 1,0 --horizon 5", "needs --model"),
+        ("--pid 1,0 --max-sensitivity 1.4", "needs --model"),
         (f"--pid 1,0 --model {__file__}", "choose one"),
         ("--pid 1,2,3,4", "KP,KI,KD"),
         ("--pid 2", "KP,KI,KD"),

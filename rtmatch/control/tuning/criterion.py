@@ -7,6 +7,7 @@ import numpy as np
 from rtmatch.control.tuning.kalman import Covariances
 from rtmatch.control.tuning.linear_design import LinearDesign, OperatingPoint
 from rtmatch.control.tuning.loop import Loops, Response, largest_gain, times
+from rtmatch.control.tuning.regulator import MARGINAL
 from rtmatch.signals import Array
 
 MAX_SENSITIVITY = 1.8
@@ -83,7 +84,7 @@ def _figures(
     restless = _norm(times(loops.noise_to_input, moved), at).max(axis=-1) / room
 
     found = np.array([peak, late, _step_error(of_load, at), setpoint, restless])
-    return np.where(np.outer(laws.stable, filters.radius < 1), found, np.nan)
+    return np.where(np.outer(laws.radius <= MARGINAL, filters.radius < 1), found, np.nan)
 
 
 def _norm(response: Response, at: Array) -> Array:

@@ -23,7 +23,7 @@ class Regulators:
     outputs: Array  # (laws, order, nu, ny)
     disturbance: Array  # (laws, nu, ny)
     reference: Array  # (laws, nu, ny)
-    stable: Array  # (laws,)
+    radius: Array  # (laws,): of the slowest mode, were the state known
 
 
 def regulators(
@@ -51,7 +51,7 @@ def regulators(
     stages = horizon and max(horizon - dead_time, 1)
     to_go = solve_riccati(transition, (push / moves) @ push.T, cost, stages, moving)
     gain = solve(push.T @ to_go @ push + moves * np.eye(nu), push.T @ to_go @ transition)
-    stable = spectral_radius((transition - push @ gain)[:, :moving, :moving]) <= MARGINAL
+    radius = spectral_radius((transition - push @ gain)[:, :moving, :moving])
 
     inputs = np.zeros((len(gain), dead_time + reach + 1, nu, nu))
     inputs[:, 0], inputs[:, 1] = np.eye(nu), gain[..., n:moving] - np.eye(nu)
@@ -67,4 +67,4 @@ def regulators(
         block = on_state[:, None, :, i * ny : (i + 1) * ny]
         inputs[:, dead_time + 1 : dead_time + 1 + reach - i] += block @ prompt.b[i:]
         outputs[:, 1 : 1 + max(plant.order - i, 0)] += block @ plant.a[i : plant.order]
-    return Regulators(inputs, outputs, disturbance, -gain[..., -ny:], stable)
+    return Regulators(inputs, outputs, disturbance, -gain[..., -ny:], radius)

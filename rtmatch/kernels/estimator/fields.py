@@ -82,4 +82,7 @@ class EstimatorFields(Block):
     last_innovation: Vector  # (ny,)
     fading: Float  # the share of the evidence that each sample forgets
     least_streak: Int
+    load_rows: Matrix  # (nu, ny): from the disturbance to the load on each input
+    recorded_span: Vector  # (nu,): of v
+    overpowered: IntState  # for how many samples an input has been on a limit against a vast load
     mismatched: IntState

@@ -2,15 +2,17 @@
 
 If the plant has g times the modelled effect of an input, the innovations hold (g - 1) times that
 effect as it comes through the filter. This `response` is kept up for each input, with the filter's
-own Jacobian and gain. There are two signs of a mismatch:
+own Jacobian and gain. There are three signs of a mismatch:
 
 - The response explains nearly all of the recent innovations, with g far from 1: a stuck, reversed
   or much stronger actuator. After a load step the innovations lead the input, and at most about
   half of them are explained.
 - The innovations are smooth, as large as the response, and do not die out: an oscillation. By the
   small-gain theorem, a loop with margins cannot swing on innovations much smaller than that.
+- An input stays on a limit, against a load that is too large to be one. An actuator that fails to
+  some other value looks like a load at first, and the loop then runs out of moves to test it with.
 
-Neither counts until the inputs have moved enough to prove something.
+The first two do not count until the inputs have moved enough to prove something.
 """
 
 import math
@@ -27,7 +29,7 @@ from rtmatch.kernels.estimator.kalman import active_size, transition_row
 from rtmatch.kernels.precision import by_precision
 from rtmatch.kernels.runtime.block import Vector
 from rtmatch.kernels.runtime.jit import inlined, subroutine
-from rtmatch.kernels.solver.arithmetic import clear
+from rtmatch.kernels.solver.arithmetic import clear, dot
 from rtmatch.kernels.solver.workspace import Workspace
 
 _EXPLAINED = 0.85
@@ -36,6 +38,8 @@ _COMPARABLE = 0.25  # innovations' energy over the response's
 _SMOOTH = 0.5  # their correlation from one sample to the next
 _ALIVE = 0.3  # a sample's energy over the recent mean
 _LASTING = 0.5  # the share of recent samples that swing
+_VAST = 1 / 3  # of an input's range
+_CONFIRMING = 0.25  # of the memory, so the filter's time constant
 _TINY = by_precision(1e-40, single=1e-15)  # keeps fading values from becoming subnormal
 
 
@@ -46,7 +50,7 @@ def forget_evidence(w: Workspace) -> None:
         clear(w.evidence[h], 3)
     clear(w.unrest, 3)
     clear(w.last_innovation, w.ny)
-    w.mismatched = False
+    w.mismatched, w.overpowered = False, 0
 
 
 @inlined
@@ -125,6 +129,13 @@ def weigh_evidence(w: Workspace, energy: float) -> None:
     unrest[INNOVATION_SQUARED] = kept * total
     unrest[INNOVATION_BY_LAST] = kept * unrest[INNOVATION_BY_LAST] + _TINY
 
+    if not _overpowered(w):
+        w.overpowered = 0
+    elif w.overpowered < w.least_streak or w.overpowered * w.fading < _CONFIRMING:
+        w.overpowered += 1
+    else:
+        proven = True
+
     if not math.isfinite(total + response):
         forget_evidence(w)
     elif proven or unrest[SWING] > _LASTING:
@@ -134,10 +145,30 @@ def weigh_evidence(w: Workspace, energy: float) -> None:
         w.mismatched = _on_a_limit(w) and (comparable or not moved)
 
 
+@inlined
+def _side(w: Workspace, i: int) -> float:
+    """1 if input i is on its upper limit, -1 on its lower, and 0 between them or if it is fixed."""
+    v, low, high = w.table[w.now - 1][i], w.v_min[i], w.v_max[i]
+    if low < high and not low + w.v_margin[i] < v < high - w.v_margin[i]:
+        return 1.0 if v - low > high - v else -1.0
+    return 0.0
+
+
+@inlined
+def _overpowered(w: Workspace) -> bool:
+    found = False
+    for i in range(w.nu):
+        side = _side(w, i)
+        if side != 0:
+            span = w.v_max[i] - w.v_min[i]
+            span = max(span if math.isfinite(span) else 0.0, w.recorded_span[i])
+            found = found or -side * dot(0.0, w.load_rows[i], w.disturbance, w.ny) > _VAST * span
+    return found
+
+
 @subroutine
 def _on_a_limit(w: Workspace) -> bool:
+    found = False
     for i in range(w.nu):
-        v, low, high = w.table[w.now - 1][i], w.v_min[i], w.v_max[i]
-        if low < high and not low + w.v_margin[i] < v < high - w.v_margin[i]:
-            return True
-    return False
+        found = found or _side(w, i) != 0
+    return found
