@@ -14,8 +14,9 @@ MAX_SENSITIVITY = 1.8
 
 _GAIN_ERROR = 0.25  # of the plant in which a setpoint step is judged
 _LATE = 1 / 3  # the share of added dead time that the default bound covers
-_MOVE_PRICE = 0.2  # of a move by one scale, in samples with an error of one scale
+_MOVE_PRICE = 0.1  # of a move by one scale, in samples with an error of one scale
 _LOAD_SHARE = 0.25  # of the error's logarithm
+_DWELL = 100  # samples from one setpoint step to the next
 _CALM = 0.1  # RMS moves from noise that are as bad as twice the error
 _SATURATING = 0.5  # and those that drive the input into its limits
 _BREACH = 8.0  # a peak 1% further above 1 than the bound is costs as much as this many % of error
@@ -27,7 +28,7 @@ class Figures(NamedTuple):
     peak: Array  # the larger of Ms and Mt
     late: Array  # under 1, the loop stands `_LATE` more dead time, by the small-gain theorem
     load: Array  # the error after a step in the load
-    setpoint: Array  # and in the setpoint, with the price of the moves
+    setpoint: Array  # and in the setpoint, with the price of the moves and of the noise
     noise: Array  # the RMS move that noise causes
 
     def least_peak(self) -> float:
@@ -69,7 +70,8 @@ def _figures(
     # Under feedback an input mostly rests, so its extremes say more of its range than its scale.
     covered = design.model.u_range
     room = max(1.0, ((covered.high - covered.low) / covered.scale).min() / 12**0.5)
-    plant = (np.sqrt(design.weights[0])[:, None] * loops.plant)[:, None, None]
+    weight = np.sqrt(design.weights[0])[:, None]
+    plant = (weight * loops.plant)[:, None, None]
     of_load, feedforward = times(plant, loops.sensitivity), loops.reference_to_input[:, :, None]
     # An error in the gain turns the feedforward into a load, which a slow filter is late to find.
     setpoint = (
@@ -78,10 +80,14 @@ def _figures(
         + _MOVE_PRICE * _norm(feedforward, at).max(axis=-1) / room
     )
 
-    noises = [np.diag(np.sqrt(point.sensor)), loops.inverse_denominator * np.sqrt(point.equation)]
-    noise = np.concatenate(np.broadcast_arrays(*noises), axis=-1)
-    moved = (2 * np.sin(at / 2)[:, None, None] * noise)[:, None, None]
-    restless = _norm(times(loops.noise_to_input, moved), at).max(axis=-1) / room
+    wander = loops.inverse_denominator * np.sqrt(point.equation)
+    sensor = np.broadcast_to(np.diag(np.sqrt(point.sensor)), wander.shape)
+    of_noise = times(loops.noise_to_input, np.concatenate([sensor, wander], -1)[:, None, None])
+    moved = 2 * np.sin(at / 2)[:, None, None, None, None] * of_noise
+    restless = _norm(moved, at).max(axis=-1) / room
+    # Between the steps, the fitted noises keep the true outputs off their setpoints.
+    unchecked = weight * np.concatenate([0 * sensor, wander], -1)[:, None, None]
+    setpoint += _DWELL * np.linalg.norm(_norm(unchecked - times(plant, of_noise), at), axis=-1)
 
     found = np.array([peak, late, _step_error(of_load, at), setpoint, restless])
     return np.where(np.outer(laws.radius <= MARGINAL, filters.radius < 1), found, np.nan)

@@ -22,8 +22,8 @@ from rtmatch.signals import Array
 
 # The search's axes, as decimal logarithms: the move weight for scaled signals, the estimator's
 # bandwidth in radians a sample, and its trust in the readings (see `_candidates`).
-_RANGES = np.array([[-3.0, 4.0], [-3.0, 0.6], [-3.0, 3.0]])
-_GRIDS = (8, 10, 7), (5, 5, 5), (5, 5, 3), (3, 7, 1)  # each spans the neighbours of the best so far
+_RANGES = np.array([[-4.0, 4.0], [-3.0, 0.6], [-3.0, 3.0]])
+_GRIDS = (9, 10, 7), (5, 5, 5), (5, 5, 3), (3, 7, 1)  # each spans the neighbours of the best so far
 _PER_DECADE = 20
 _MOST_WORK = 1e6  # states cubed, over all operating points
 
