@@ -1,4 +1,4 @@
-"""`python -m bench.trust textbook|further|batch|tune`. It exits with 1 if a target is missed."""
+"""`python -m bench.trust textbook|further|batch|faults|tune`. A missed target exits with 1."""
 
 import sys
 import warnings
@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 import rtmatch
-from bench.trust import scores
+from bench.trust import faults, scores
 from bench.trust.batch import PROCESSES
 from bench.trust.further import FURTHER
 from bench.trust.textbook import TEXTBOOK
@@ -43,6 +43,7 @@ _RIG_CHECK = "0,1,2", scores.score_rig, scores.judge_rigs
 _add_check("textbook", TEXTBOOK, *_RIG_CHECK, "Ten textbook plants.")
 _add_check("further", FURTHER, *_RIG_CHECK, "Eight plants of other kinds.")
 _add_check("batch", PROCESSES, "0", scores.score_process, scores.judge_processes, "133 processes.")
+_add_check("faults", RIGS, "0", faults.score_faults, faults.judge_faults, "Faulty actuators.")
 
 
 @main.command()

@@ -93,6 +93,9 @@ class Controller:
     noise model. A lower bound is calmer and more robust.
     """
 
+    _settings: Settings
+    _problem: Problem
+
     def __init__(
         self,
         model: Model,
@@ -281,7 +284,7 @@ class Controller:
         given = {"model": self._model, "mode": self._mode, "settings": vars(self._settings)}
         given |= {"tolerance": w.tolerance, "max_iterations": w.max_iterations}
         given |= {"specialised": bool(w.specialised)}
-        chosen = {"horizon": self._horizon, "terminal": bool(w.terminal)}
+        chosen: dict[str, Any] = {"horizon": self._horizon, "terminal": bool(w.terminal)}
         chosen |= {"covariances": tuple(loop.covariances)}
         chosen |= {"behind_h": loop.dynamics.behind_h, "max_sensitivity": self._max_sensitivity}
         return given | chosen | stored.memory_of(w)

@@ -216,3 +216,13 @@ def test_a_square_law_actuator_starts_from_zero(noise, settings):
     controller = rtmatch.Controller(model, u_min=0, u_max=1, **settings)
     run = rtmatch.closed_loop(controller, Rig(fan), jumps([0.0, 0.5, 0.0, 0.25], 150))
     assert run.y[[280, -1], 0] == pytest.approx([0.5, 0.25], abs=1e-3)
+
+
+@pytest.mark.parametrize("wild", [85.0, -127.0, 9999.0])
+def test_a_wild_first_reading_is_soon_forgotten(heater, wild):
+    controller, rig = heater()
+    controller.reset()
+    rig.apply(controller.step(wild, 45.0))
+    run = rtmatch.closed_loop(controller, rig, 45.0, 150)
+    assert np.abs(run.y - 45).max() < 6 and np.abs(run.y[80:] - 45).max() < 0.5
+    assert "model_mismatch" not in run.statuses

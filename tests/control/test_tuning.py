@@ -58,7 +58,7 @@ def test_a_lower_bound_is_met_and_gives_a_calmer_input(law):
         assert max(margins.sensitivity, margins.complementary_sensitivity) < 1.02 * (bound or 1.8)
         run = rtmatch.closed_loop(controller, Rig(law, noise=0.005), 0.0, 600)
         moves.append(rms(np.diff(run.u[100:, 0])))
-    assert moves[0] < moves[1] < 1.05 * moves[2] and moves[0] < 0.7 * moves[2]
+    assert moves[0] < moves[1] < moves[2] and moves[0] < 0.7 * moves[2]
 
 
 def test_the_default_stands_half_as_much_gain_again_or_30_percent_more_dead_time():

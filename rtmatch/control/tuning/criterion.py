@@ -28,7 +28,8 @@ class Figures(NamedTuple):
     peak: Array  # the larger of Ms and Mt
     late: Array  # under 1, the loop stands `_LATE` more dead time, by the small-gain theorem
     load: Array  # the error after a step in the load
-    setpoint: Array  # and in the setpoint, with the price of the moves and of the noise
+    setpoint: Array  # and in the setpoint, with what the noise adds
+    effort: Array  # the root of the summed squared moves of that step
     noise: Array  # the RMS move that noise causes
 
     def least_peak(self) -> float:
@@ -36,14 +37,16 @@ class Figures(NamedTuple):
         peaks = self.peak.max(axis=0)[self.noise.max(axis=0) < _SATURATING]
         return float(peaks.min()) if peaks.size else 1.0
 
-    def cost(self, bound: float, strictness: float = 1.0) -> Array:
+    def cost(self, bound: float, briskness: float, strictness: float) -> Array:
         """The logarithm of the error, with penalties for a restless input and for a high peak.
 
-        The second is so steep that it acts as a constraint.
+        The second is so steep that it acts as a constraint. `briskness` is 1 by default, and
+        scales the size of the moves that are put up with.
         """
-        error = _LOAD_SHARE * np.log(self.load) + (1 - _LOAD_SHARE) * np.log(self.setpoint)
+        setpoint = self.setpoint + _MOVE_PRICE * self.effort / briskness
+        error = _LOAD_SHARE * np.log(self.load) + (1 - _LOAD_SHARE) * np.log(setpoint)
         power = (self.noise**2).mean(axis=0)
-        restless = np.log1p(power / _CALM**2) + power / _SATURATING**2
+        restless = np.log1p(power / (briskness * _CALM) ** 2) + power / _SATURATING**2
         peak = np.maximum(self.peak, MAX_SENSITIVITY * self.late).max(axis=0)
         breach = np.log(np.maximum((peak - 1) / (bound - 1), 1))
         cost = error.mean(axis=0) + restless + strictness * _BREACH * breach
@@ -74,11 +77,9 @@ def _figures(
     plant = (weight * loops.plant)[:, None, None]
     of_load, feedforward = times(plant, loops.sensitivity), loops.reference_to_input[:, :, None]
     # An error in the gain turns the feedforward into a load, which a slow filter is late to find.
-    setpoint = (
-        _step_error(times(plant, feedforward), at)
-        + _GAIN_ERROR * _step_error(times(of_load, feedforward), at)
-        + _MOVE_PRICE * _norm(feedforward, at).max(axis=-1) / room
-    )
+    setpoint = _GAIN_ERROR * _step_error(times(of_load, feedforward), at)
+    setpoint += _step_error(times(plant, feedforward), at)
+    effort = _norm(feedforward, at).max(axis=-1) / room + 0 * peak
 
     wander = loops.inverse_denominator * np.sqrt(point.equation)
     sensor = np.broadcast_to(np.diag(np.sqrt(point.sensor)), wander.shape)
@@ -89,7 +90,7 @@ def _figures(
     unchecked = weight * np.concatenate([0 * sensor, wander], -1)[:, None, None]
     setpoint += _DWELL * np.linalg.norm(_norm(unchecked - times(plant, of_noise), at), axis=-1)
 
-    found = np.array([peak, late, _step_error(of_load, at), setpoint, restless])
+    found = np.array([peak, late, _step_error(of_load, at), setpoint, effort, restless])
     return np.where(np.outer(laws.radius <= MARGINAL, filters.radius < 1), found, np.nan)
 
 

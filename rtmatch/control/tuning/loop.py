@@ -43,7 +43,7 @@ class Loops:
         observer, corrections = error_polynomials(plant, filters.gain)
         summed = _inverse(_stack_at(observer, at)) @ denominator[:, None]
         delay = np.exp(-1j * at)[:, None, None, None]
-        errors = np.empty((len(at), 1 + order, len(observer), ny, ny), complex)
+        errors: Response = np.empty((len(at), 1 + order, len(observer), ny, ny), complex)
         errors[:, 0], lagging = filters.gain[:, 0], 0
         for k in range(order):
             lagging = errors[:, 1 + k] = (1 - delay) * corrections[:, k] + delay * lagging
@@ -99,7 +99,7 @@ def largest_pole(model: Linear, law: Regulators, filters: Filters, plant: Linear
     ]
     lags = max(len(block) for row in equations for block in row)
     padded = [[np.pad(p, [(0, lags - len(p)), (0, 0), (0, 0)]) for p in row] for row in equations]
-    polynomial = np.block(padded)
+    polynomial: Array = np.block(padded)
     recurrence = -solve(polynomial[0], np.hstack(list(polynomial[1:])))
     size = polynomial.shape[1]
     # A state is needed only if it, or an older value of its signal, is read.
@@ -117,7 +117,7 @@ def _stack_at(polynomials: Array, at: Array) -> Response:
 def _inverse(matrix: Response) -> Response:
     if matrix.shape[-1] == 1:
         return 1 / matrix
-    return solve(matrix, np.broadcast_to(np.eye(matrix.shape[-1]), matrix.shape))  # type: ignore[arg-type,return-value]
+    return solve(matrix, np.broadcast_to(np.eye(matrix.shape[-1]), matrix.shape))
 
 
 def times(left: Response, right: Response) -> Response:

@@ -50,9 +50,9 @@ def margins_of(sensitivity: Response, at: Array, radius: float) -> Margins:
     if not radius <= MARGINAL:
         return Margins(radius)
     complementary = np.eye(sensitivity.shape[-1]) - sensitivity
-    peaks = [float(np.nanmax(largest_gain(r))) for r in (sensitivity, complementary)]
+    ms, mt = (float(np.nanmax(largest_gain(r))) for r in (sensitivity, complementary))
     loops = np.diagonal(complementary, axis1=1, axis2=2).T
-    return Margins.worst(Margins(radius, *peaks, *_one_loop(t, at)) for t in loops)
+    return Margins.worst(Margins(radius, ms, mt, *_one_loop(t, at)) for t in loops)
 
 
 def _one_loop(t: Response, at: Array) -> tuple[float, float, float, float]:

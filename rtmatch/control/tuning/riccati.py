@@ -1,7 +1,10 @@
 """The Riccati equation of a regulator or, transposed, of a filter, for a stack of weights."""
 
+from typing import Any
+
 import numpy as np
 import scipy.linalg
+from numpy.typing import NDArray
 
 from rtmatch.signals import Array
 
@@ -49,7 +52,7 @@ def runaway_cost(transition: Array, output_weight: Array) -> Array:
     return _SLIGHT * output_weight.max() * modes[:, :count] @ modes[:, :count].T
 
 
-def solve(matrix: Array, right: Array) -> Array:
+def solve(matrix: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
     """Like `np.linalg.solve`, but a singular matrix gives NaN and spares the rest of its stack."""
     try:
         return np.linalg.solve(matrix, right)
@@ -60,7 +63,7 @@ def solve(matrix: Array, right: Array) -> Array:
 
 def spectral_radius(matrix: Array) -> Array:
     """Of each matrix in a stack; infinite where one is not finite."""
-    finite = np.isfinite(matrix).all(axis=(-2, -1))
+    finite = np.asarray(np.isfinite(matrix).all(axis=(-2, -1)))
     poles = np.linalg.eigvals(np.where(finite[..., None, None], matrix, 0.0))
     return np.where(finite, np.abs(poles).max(axis=-1), np.inf)
 

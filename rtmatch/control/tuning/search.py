@@ -88,6 +88,7 @@ def _searched(design: LinearDesign, asked: float | None, tune_moves: bool) -> Li
     points = design.points[: max(1, int(_MOST_WORK / states**3))]
     at = frequency_grid(len(central.plant.b), _PER_DECADE)
     best, reach = _RANGES.mean(axis=1), np.diff(_RANGES)[:, 0] / 2
+    briskness = ((asked or MAX_SENSITIVITY) - 1) / (MAX_SENSITIVITY - 1)
     for counts in _GRIDS:
         axes = [
             np.unique(np.clip(centre + far * np.linspace(-1, 1, n) * (n > 1), *limits))
@@ -101,7 +102,8 @@ def _searched(design: LinearDesign, asked: float | None, tune_moves: bool) -> Li
         coarse = counts == _GRIDS[0]
         if coarse:
             bound = _bound(asked, found.least_peak())
-        cost = found.cost(bound, _COARSE_STRICTNESS if coarse else 1) + _DEPARTURE * np.abs(trusts)
+        cost = found.cost(bound, briskness, _COARSE_STRICTNESS if coarse else 1)
+        cost += _DEPARTURE * np.abs(trusts)
         if not np.isfinite(cost).any():
             break
         i, j = np.unravel_index(cost.argmin(), cost.shape)
