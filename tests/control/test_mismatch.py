@@ -38,9 +38,12 @@ def test_a_faulty_actuator_is_reported_soon(law, fault):
 
 
 @pytest.mark.parametrize("law", LAWS)
-def test_a_growing_oscillation_is_reported(law):
-    gain = 1.2 * rtmatch.Controller(linear_model(law)).margins.gain
-    assert 0 < alarms(law, lambda t, u, *_: gain * u, np.zeros(600))[0] <= 200
+def test_a_growing_oscillation_is_reported_while_it_is_small(law):
+    controller = rtmatch.Controller(linear_model(law), u_min=-1, u_max=1)
+    gain = 1.2 * controller.margins.gain
+    run = rtmatch.closed_loop(controller, Rig(lambda y, u: law(y, gain * u), noise=0.005), 0, 600)
+    first = list(run.statuses).index("model_mismatch")
+    assert np.abs(run.y[:first]).max() < controller.model.y_range.std
 
 
 @pytest.mark.parametrize("law", LAWS)

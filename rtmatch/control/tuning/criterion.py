@@ -14,7 +14,7 @@ MAX_SENSITIVITY = 1.8
 
 _GAIN_ERROR = 0.25  # of the plant in which a setpoint step is judged
 _LATE = 1 / 3  # the share of added dead time that the default bound covers
-_MOVE_PRICE = 0.1  # of a move by one scale, in samples with an error of one scale
+_MOVE_PRICE = 0.2  # of a move by one scale, in samples with an error of one scale
 _LOAD_SHARE = 0.25  # of the error's logarithm
 _DWELL = 100  # samples from one setpoint step to the next
 _CALM = 0.1  # RMS moves from noise that are as bad as twice the error

@@ -50,6 +50,12 @@ def is_wild(w: Workspace, j: int, predicted: float, innovation: float, variance:
 
 
 @inlined
+def is_far_out(w: Workspace, j: int, y: float) -> bool:
+    far = FAR * w.output_scale[j]
+    return not w.covered_low[j] - far <= y <= w.covered_high[j] + far
+
+
+@inlined
 def note_accepted(w: Workspace, j: int, innovation: float) -> None:
     size = min(abs(innovation), _FARTHEST * w.output_scale[j])
     w.recent_innovation[j] = max(w.recent_innovation[j], size)

@@ -7,7 +7,7 @@ from rtmatch.kernels.estimator.boundary import map_outputs, nearest
 from rtmatch.kernels.estimator.fields import DEAD
 from rtmatch.kernels.estimator.kalman import restart_covariance
 from rtmatch.kernels.estimator.mismatch import forget_evidence
-from rtmatch.kernels.estimator.outliers import forget_readings
+from rtmatch.kernels.estimator.outliers import forget_readings, is_far_out
 from rtmatch.kernels.estimator.rest import evaluate_past, fill_at_rest, find_resting_input
 from rtmatch.kernels.runtime.jit import subroutine
 from rtmatch.kernels.runtime.views import vector_at
@@ -36,6 +36,8 @@ def start_at_rest(w: Workspace, flags: int) -> int:
     for j in range(w.ny):
         if w.rejected[j]:
             _leave_unknown(w, j)
+        elif is_far_out(w, j, newest[w.nu + j]):
+            w.doubted[j] = w.patience + 1  # it may be wild itself, so the next reading is believed
         elif w.filled < GIVEN and measured == w.ny:
             _assume_disturbance(w, j, newest[w.nu + j] - predict(w, newest, j))
     w.filled = RUNNING if measured else BLIND
