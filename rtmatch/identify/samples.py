@@ -20,6 +20,7 @@ _MOST_SAMPLES = 100_000
 _MOST_VALUES = 2_000_000
 _PIECE = 2500
 _USUAL_RUN, _LONGEST_RUN = 100, 500
+_RUN_LENGTHS = (2, 4, 8, 12, 20, 30, 45, 70, 100, 140, 200, 320, 500)  # few, so that they stay put
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +91,21 @@ class Samples:
         slow = min(
             max(4 * correlation_time(self.y - self.y.mean(axis=0)), _USUAL_RUN), _LONGEST_RUN
         )
-        return max(min(slow, len(self) // _BLOCKS, self.typical_length // 2), 2)
+        length = max(min(slow, len(self) // _BLOCKS, self.typical_length // 2), 2)
+        return int(min(_RUN_LENGTHS, key=lambda rung: abs(np.log(rung / length))))
+
+    def cut_into(self, length: int, stride: int) -> tuple["Samples", Indices]:
+        """Runs of `length` rows, which may overlap; and the rows that they took.
+
+        They are laid from each recording's end, so that trimming its start moves none of them.
+        """
+        spare = self.ahead + 1 - length
+        starts = np.flatnonzero(np.where(spare >= 0, spare % stride == 0, self.behind == 0))
+        counts = [np.arange(min(length, self.ahead[start] + 1)) for start in starts]
+        behind, ahead = np.concatenate(counts), np.concatenate([c[::-1] for c in counts])
+        rows = np.repeat(starts, list(map(len, counts))) + behind
+        signals = {kind: signal[rows] for kind, signal in self.signals.items()}
+        return Samples(signals, behind, ahead, self.missing[rows]), rows
 
     def last_move(self) -> int:
         """How far into a recording every input is still changing."""

@@ -34,13 +34,13 @@ def run_filter(table: Any, laws: Any, layout: Any, readings: Any, variances: Any
     `table` (T, width) gets the state before each sample, and the registers of the laws' program.
     `laws`: that program; taps (k, 2) as output and column; their coefficients; and links (l, 4) as
     output, state element, column of the tap's derivative, and tap.
-    `layout`: `slots`; each output's oldest element; the samples that only fill the state; and
-    whether each reading was taken, (T, m).
+    `layout`: `slots`; each output's oldest element; the samples that only fill the state; whether
+    each reading was taken, (T, m); and the samples of a free run, which need no covariance.
     `readings`: z and its variance, each (T, m).
     `out`: e and s (T, m); K, F and F P (T, m, n); and P before each sample (T, n, n).
     """
     code, taps, coefficients, links = laws
-    slots, oldest, filling, seen = layout
+    slots, oldest, filling, seen, free = layout
     z, sensor = readings
     innovations, spreads, gains, jacobians, products, covariances = out
     n, m, flat = slots.shape[1], len(oldest), table.reshape(-1)
@@ -65,6 +65,14 @@ def run_filter(table: Any, laws: Any, layout: Any, readings: Any, variances: Any
         for k in range(len(links)):
             slope = coefficients[links[k, 3]] * table[t, links[k, 2]]
             jacobians[t, links[k, 0], slots[t, links[k, 1]]] += slope
+        if free[t]:
+            for j in range(m):
+                if not math.isfinite(predicted[j]):
+                    return False
+                x[slots[t, oldest[j]]] = predicted[j]
+                innovations[t, j] = z[t, j] - predicted[j]
+            continue
+
         for i in range(n):
             for k in range(n):
                 covariances[t, i, k] = cov[i, k]

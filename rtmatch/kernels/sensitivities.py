@@ -28,7 +28,7 @@ def differentiate(table: Any, links: Any, layout: Any, run: Any, seeds: Any, out
     `seeds`: the derivatives of the laws, of z and of the sensor's variance, each (T, m, L), and
     those of `variances`, (m, 3, L). Tap k is lane k.
     """
-    slots, oldest, filling, seen = layout
+    slots, oldest, filling, seen, free = layout
     innovations, spreads, gains, jacobians, products, covariances = run
     drives, dz, dsensor, dvariances = seeds
     de_out, ds_out = out
@@ -49,15 +49,25 @@ def differentiate(table: Any, links: Any, layout: Any, run: Any, seeds: Any, out
 
             for j in range(m):
                 total = _read(drives, (t * m + j) * lanes + first)
+                for i in range(n):
+                    total = _plus(total, jacobians[t, j, i], _get(dx, i))
+                _put(dpredicted, j, total)
+            for j in range(m):
+                _put(dx, slots[t, oldest[j]], _get(dpredicted, j))
+            if free[t]:
+                for j in range(m):
+                    at = (t * m + j) * lanes + first
+                    _write(de_out, at, _plus(_read(dz, at), -1.0, _get(dpredicted, j)))
+                continue
+
+            for j in range(m):
                 for k in range(n):
                     _put(dproducts, j * n + k, zero)
                 for i in range(n):
                     slope = jacobians[t, j, i]
                     if slope != 0.0:
-                        total = _plus(total, slope, _get(dx, i))
                         for k in range(n):
                             _add(dproducts, j * n + k, slope, _get(dcov, i * n + k))
-                _put(dpredicted, j, total)
             for k in range(m * m):
                 _put(dheads, k, zero)
             for link in range(len(links)):
@@ -71,7 +81,6 @@ def differentiate(table: Any, links: Any, layout: Any, run: Any, seeds: Any, out
 
             for j in range(m):
                 head = slots[t, oldest[j]]
-                _put(dx, head, _get(dpredicted, j))
                 for k in range(n):
                     _put_both(dcov, n, head, k, _get(dproducts, j * n + k))
             for j in range(m):
@@ -110,7 +119,7 @@ def differentiate(table: Any, links: Any, layout: Any, run: Any, seeds: Any, out
 def respond(layout: Any, run: Any, output: int, drives: Any, changes: Any) -> None:
     """Fill `changes` (T, m, L): how the predictions move, at fixed gains, when column l of
     `drives` (T, L) is added to the law of `output`."""
-    slots, oldest, filling, _ = layout
+    slots, oldest, filling, _, _ = layout
     _, _, gains, jacobians, _, _ = run
     n, m, lanes = slots.shape[1], len(oldest), drives.shape[1]
     dx, dpredicted = np.zeros((n, lanes)), np.zeros((m, lanes))

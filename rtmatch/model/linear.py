@@ -11,11 +11,12 @@ from rtmatch.model.dynamics import Dynamics
 from rtmatch.model.input_map import mapped_scale
 from rtmatch.model.narx import Narx
 from rtmatch.signals import Array
-from rtmatch.terms.expression import Expression, Variable, evaluate
+from rtmatch.terms.expression import Expression, Variable, evaluate, variables
 
 _NEGLIGIBLE = 1e-10  # a response this small, in scaled units, is rounding
 _INFINITE = 1e6  # a zero this large stands for a delay
 _RINGING = 0.95
+_FAST = 30.0  # output scales a sample
 _MOST_STATES = 250  # analysing a larger plant would make set-up take many seconds
 
 Point = dict[str, Array]  # constant values of "u", "y" and "p"
@@ -144,13 +145,31 @@ def linearise_about(dynamics: Dynamics, point: Point) -> Linear:
     slopes = np.zeros((dynamics.reach, model.ny, model.nu + model.ny))
     for slope in dynamics.slopes:
         if slope.value not in values:
-            values[slope.value] = np.nan_to_num(evaluate(slope.value, lookup), posinf=0, neginf=0)
+            value = np.nan_to_num(evaluate(slope.value, lookup), posinf=0, neginf=0)
+            values[slope.value] = 0.0 if _is_sticking(model, slope.value, lookup) else value
         slopes[slope.lead - 1, slope.output, slope.element] += (
             slope.coefficient * values[slope.value]
         )
     y_scale = model.y_range.scale
     slopes *= np.r_[input_scale(dynamics), y_scale] / y_scale[:, None]
     return Linear(slopes[:, :, model.nu :], slopes[:, :, : model.nu])
+
+
+def _is_sticking(model: Narx, slope: Expression, at_rest: Callable[[Variable], float]) -> bool:
+    """Whether a slope is that of friction, which is steep at rest and gone in motion.
+
+    It is left out: a loop must also hold once the plant slides, with less damping.
+    """
+    outputs = [variable.index for variable in variables(slope) if variable.kind == "y"]
+    if len(set(outputs)) == len(outputs):
+        return False
+
+    def moving(v: Variable) -> Array | float:
+        speed = model.y_range.scale[v.index] * np.array([-_FAST, _FAST]) if v.kind == "y" else 0.0
+        return at_rest(v) + v.shift * speed
+
+    sliding = np.abs(evaluate(slope, moving)).max()
+    return bool(sliding < _NEGLIGIBLE * np.abs(evaluate(slope, at_rest)))
 
 
 def delays(plants: list[Linear]) -> NDArray[np.int64]:

@@ -77,7 +77,7 @@ class Predictor:
         self.measured = [variable for variable in read if variable not in self.state]
         self._compile()
         slots = _slots(tuple(self.orders), len(behind))
-        self.layout = (slots, np.cumsum(self.orders) - 1, filling, seen)
+        self.layout = (slots, np.cumsum(self.orders) - 1, filling, seen, _free_runs(filling, seen))
         rows, m, n = len(behind), len(outputs), len(self.state) + len(outputs)
         vectors = (np.zeros((rows, m, n)) for _ in range(3))
         self.run = Pass(np.zeros((rows, m)), np.ones((rows, m)), *vectors, np.zeros((rows, n, n)))
@@ -150,6 +150,16 @@ class Predictor:
         self.taps = np.array(taps, np.int64).reshape(-1, 2)
         self.links = np.array(links, np.int64).reshape(-1, 4)
         self._code, self.table = program.code(), table.allocate(len(self._behind))
+
+
+def _free_runs(filling: Mask, seen: Mask) -> Mask:
+    """The rows after the last reading of each recording."""
+    rows = np.arange(len(filling))
+    next_reading, next_start = (
+        np.minimum.accumulate(np.where(marked, rows, len(rows))[::-1])[::-1]
+        for marked in (seen.any(axis=1), filling)
+    )
+    return ~filling & (next_start <= next_reading)
 
 
 @lru_cache(maxsize=32)

@@ -137,6 +137,8 @@ def _response_cells(model: Model, response: dict[str, Any]) -> list[str]:
     dead_time = duration(response["dead_time"], model.sample_time)
     if kind == "unstable":
         return ["unstable", dead_time, "never"]
+    if gain is None:
+        return ["accelerates", dead_time, "never: it integrates twice"]
     rate = 1 / model.sample_time if kind == "integrating" and model.sample_time else 1
     text = f"{rate * _number(gain):.3g}"
     low, high = (f"{rate * _number(side):.3g}" for side in span or (gain, gain))

@@ -1,6 +1,7 @@
 """Fisher scoring with Levenberg-Marquardt damping."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -20,6 +21,7 @@ _CURVE_SPREAD = 2.0  # expected size of the logarithm of a curve's slope
 _LONGEST_NOISE_STEP = 3.0  # in the logarithm of a variance
 _SETTLED = 3e-4  # of the deviance of one reading
 _DAMPINGS = (1e-3, 1.0, 1e2, 1e4, 1e6, 1e8)
+_PLAUSIBLE = 3.0  # rise of the deviance for each parameter; a draw averages 1
 _LENGTHS = (1.0, 0.3, 0.06)
 
 
@@ -37,6 +39,7 @@ class Descent:
         self.estimate, self._deviance = self.likelihood.evaluate(start)
         self._readings = float(problem.counts.mean())
         self.steps = 0
+        self._root: Array | None = None
         if np.isfinite(self._deviance):
             with np.errstate(all="ignore"):
                 self._directions, self._prior = self._metric()
@@ -57,10 +60,19 @@ class Descent:
                 break
         return self.estimate
 
-    def covariance_root(self) -> Array:
-        """R with R R' the covariance of the estimate's vector, from the Fisher information."""
-        values, vectors = np.linalg.eigh(self._linearise()[0] / 2)
-        return self._directions @ (vectors / np.sqrt(np.maximum(values, _DAMPINGS[0])))
+    def draw(self, random: np.random.Generator) -> Estimate:
+        """Other laws that are about as likely, from the inverse of the Fisher information."""
+        if self._root is None:
+            values, vectors = np.linalg.eigh(np.nan_to_num(self._linearise()[0] / 2))
+            self._root = vectors / np.sqrt(np.maximum(values, _DAMPINGS[0]))
+            self._root[-self.estimate.noise.size :] = 0.0
+        step = self._root @ random.standard_normal(len(self._root))
+        # Along a curved valley the information promises too much, so the draw is checked.
+        for length in _LENGTHS:
+            moved, deviance = self._visit(length * step)
+            if deviance < self._deviance + _PLAUSIBLE * len(step):
+                return replace(moved, noise=self.estimate.noise)
+        return self.estimate
 
     def _advance(self) -> float:
         with np.errstate(all="ignore"):
@@ -70,17 +82,16 @@ class Descent:
         noises = np.arange(len(gradient))[-self.estimate.noise.size :]
         # The deviance flattens as a variance vanishes, so a full step would overshoot for good.
         curvature[noises, noises] += np.abs(gradient[noises]) / _LONGEST_NOISE_STEP + 0.1
-        origin, diagonal = self.estimate.vector, 1e-13 * np.diag(curvature)
+        diagonal = 1e-13 * np.diag(curvature)
         for damping in _DAMPINGS:
-            step = np.linalg.solve(curvature + np.diag(damping + diagonal), -gradient)
+            damped = curvature + np.diag(damping + diagonal)
+            step = np.linalg.solve(damped, -gradient)
             for length in _LENGTHS:
-                moved = self.estimate.at(origin + length * self._directions @ step)
-                trial, deviance = self.likelihood.evaluate(moved)
-                if (
-                    np.isfinite(deviance)
-                    and (gain := self._deviance - deviance - self._penalties(trial)) > 0
-                ):
-                    self.estimate, self._deviance = trial, self._deviance - gain
+                trial, deviance = self._visit(length * step)
+                if self._deviance <= deviance < np.inf and not self._penalty:
+                    trial, deviance = self._visit(self._bent(length * step, damped))
+                if (gain := self._deviance - deviance) > 0:
+                    self.estimate, self._deviance = trial, deviance
                     # A short step says little of what is left.
                     return gain / length
             if -gradient @ step < _SETTLED * self._readings:
@@ -88,11 +99,25 @@ class Descent:
         self.likelihood.evaluate(self.estimate)
         return 0.0
 
+    def _visit(self, step: Array) -> tuple[Estimate, float]:
+        moved = self.estimate.at(self.estimate.vector + self._directions @ step)
+        trial, deviance = self.likelihood.evaluate(moved)
+        return trial, deviance + self._penalties(trial) if np.isfinite(deviance) else np.inf
+
+    def _bent(self, step: Array, curvature: Array) -> Array:
+        """The step just visited, with a second-order correction that follows a curved valley."""
+        residuals, jacobian = self._tangent
+        innovations = self.likelihood.predictor.run.innovations.ravel()
+        with np.errstate(all="ignore"):
+            unforeseen = innovations * self._weights - residuals - jacobian @ step
+            return step - np.linalg.solve(curvature, 2 * unforeseen @ jacobian)
+
     def _linearise(self) -> tuple[Array, Array]:
         """The deviance's expected curvature, and its gradient, along the directions."""
         likelihood, directions = self.likelihood, self._directions
         of_errors, of_spreads = (each @ directions for each in likelihood.derivatives())
         residuals = likelihood.residuals.ravel()
+        self._tangent, self._weights = (residuals, of_errors), likelihood.weights.ravel()
         curvature = 2 * of_errors.T @ of_errors + of_spreads.T @ of_spreads
         gradient = 2 * residuals @ of_errors + (1 - residuals**2) @ of_spreads
         gradient += likelihood.stretch_gradient @ directions

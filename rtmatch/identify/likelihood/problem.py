@@ -17,6 +17,7 @@ from rtmatch.signals import Array
 from rtmatch.terms.expression import Variable, evaluate
 
 _LEAST_SENSOR_NOISE = 1e-7  # of an output's deviation
+_TYPICAL_ROWS = 200
 _WIDEST_RATIO = 45.0  # between the logarithms of two variances
 
 
@@ -24,32 +25,37 @@ _WIDEST_RATIO = 45.0  # between the logarithms of two variances
 class Problem:
     """Which readings of which outputs are to be explained.
 
-    With `segment`, the laws run free over that many samples at a time: the filter knows of no noise
-    but the sensor's, and so only finds each segment's initial state. That is the output error.
+    With `settling`, the filter reads only that many rows of each recording, to find its initial
+    state. The laws then run free, and all their errors count alike. That is the output error.
     """
 
     samples: Samples
     outputs: tuple[int, ...]
     lead: int  # rows of each recording that only fill the filter's state
-    order: int  # the most rows of an output's own past that a law may read
-    segment: int | None = None
+    settling: int | None = None
     held_out: Mask | None = None  # rows that the filter reads, but that do not count
+
+    @property
+    def runs_free(self) -> bool:
+        return self.settling is not None
 
     @cached_property
     def filling(self) -> Mask:
-        since = self.samples.behind - self.lead
-        if self.segment is None:
-            return since < 0
-        return (since < 0) | (since % (self.segment + self.order) >= self.segment)
+        return self.samples.behind < self.lead
 
     @cached_property
     def seen(self) -> Mask:
-        return np.ascontiguousarray(~self.samples.missing[:, self.outputs])
+        taken = ~self.samples.missing[:, self.outputs]
+        return np.ascontiguousarray(taken & self._starting[:, None] if self.runs_free else taken)
 
     @cached_property
     def scored(self) -> Mask:
-        ignored = self.filling if self.held_out is None else self.filling | self.held_out
-        return self.seen & ~ignored[:, None]
+        ignored = self._starting if self.held_out is None else self._starting | self.held_out
+        return ~self.samples.missing[:, self.outputs] & ~ignored[:, None]
+
+    @property
+    def _starting(self) -> Mask:
+        return self.samples.behind < self.lead + (self.settling or 0)
 
     @cached_property
     def counts(self) -> Array:
@@ -72,6 +78,7 @@ class Likelihood:
         self._stretch = np.ones(problem.seen.shape)  # the square of each output map's slope
         self._duration = float(samples.typical_length)
         self._counted = problem.scored.astype(np.float64)
+        self._common, self._spreads = np.inf, self.predictor.run.spreads
 
     def evaluate(self, estimate: Estimate) -> tuple[Estimate, float]:
         """Return the estimate with its noises scaled to the innovations, and its deviance."""
@@ -85,20 +92,24 @@ class Likelihood:
         self._variances = np.ascontiguousarray(self._variances)
         if not self.predictor.filter(estimate.coefficients, self._sensor, self._variances):
             return replace(estimate, variances=np.full(len(noise), np.inf)), np.inf
+        self._spreads = self._sensor if problem.runs_free else run.spreads
         with np.errstate(all="ignore"):
-            squares = np.einsum("tj,tj,tj->j", self._counted, run.innovations**2, 1 / run.spreads)
-            logs = np.einsum("tj,tj->j", self._counted, np.log(run.spreads / self._stretch))
+            squares = np.einsum("tj,tj,tj->j", self._counted, run.innovations**2, 1 / self._spreads)
+            logs = np.log(self._spreads / self._stretch)
             # All variances may be scaled alike without a change in the filter.
             self._common = max(float(squares.sum() / problem.counts.sum()), 1e-300)
-            deviance = problem.counts.sum() * np.log(self._common) + logs.sum()
-            each = squares / problem.counts * np.exp(logs / problem.counts)
+            deviance = problem.counts.sum() * np.log(self._common) + np.vdot(self._counted, logs)
+            # A structure earns nothing for foreseeing quiet spells, as at rest or in saturation.
+            logs = np.maximum(logs, np.median(logs[:: 1 + len(logs) // _TYPICAL_ROWS], axis=0))
+            typical = np.exp(np.einsum("tj,tj->j", self._counted, logs) / problem.counts)
+            each = squares / problem.counts * typical
         self.estimate = replace(estimate, noise=noise + np.log(self._common), variances=each)
         return self.estimate, float(deviance) if np.isfinite(deviance) else np.inf
 
     @property
     def weights(self) -> Array:
         """(T, m): what turns an innovation into a residual of variance one, or 0 if unscored."""
-        return self._counted / np.sqrt(self._common * self.predictor.run.spreads)
+        return self._counted / np.sqrt(self._common * self._spreads)
 
     @property
     def residuals(self) -> Array:
@@ -131,9 +142,10 @@ class Likelihood:
         self._seed_curves(drives, dz, dsensor)
         seeds, run = (drives, dz, dsensor, dvariances), tuple(predictor.run)
         differentiate(predictor.table, predictor.links, predictor.layout, run, seeds, (de, ds))
+        ds = dsensor if self.problem.runs_free else ds
         with np.errstate(all="ignore"):
             de *= self.weights[..., None]
-            ds *= (self._counted / predictor.run.spreads)[..., None]
+            ds *= (self._counted / self._spreads)[..., None]
         return de.reshape(-1, lanes)[:, :size], ds.reshape(-1, lanes)[:, :size]
 
     def effects(self, output: int, drives: Array) -> Array:
@@ -148,11 +160,11 @@ class Likelihood:
         return changes.reshape(self._counted.size, -1)
 
     def _bounded(self, noise: Array) -> Array:
-        noise = noise.copy()
         least = 2 * np.log(_LEAST_SENSOR_NOISE * self.problem.scale)
+        noise = np.minimum(noise, least[:, None] + 3 * _WIDEST_RATIO)
         noise[:, SENSOR] = np.maximum(noise[:, SENSOR], least)
         floor = noise.max(axis=1, keepdims=True) - _WIDEST_RATIO
-        if self.problem.segment:
+        if self.problem.runs_free:
             noise[:, [EQUATION, DRIFT]] = noise[:, [SENSOR]] - 2 * _WIDEST_RATIO
             return noise
         return np.maximum(noise, floor)

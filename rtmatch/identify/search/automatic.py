@@ -90,7 +90,7 @@ def _exact_model(
     basis, lag, terms = request.basis, request.lag, None
     samples = Samples.gather(basis, recordings)
     if request.candidates is not None:
-        terms = build_library(basis, samples, request.candidates, guesses, exact=True).terms
+        terms = build_library(basis, samples, request.candidates, guesses).terms
     orders = _EXACT_ORDERS if lag is None else [lag]
     found = find_exact(Structure.plain(basis, orders[0], lag), samples, terms, orders, guesses)
     if found is None:

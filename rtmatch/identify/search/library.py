@@ -9,9 +9,11 @@ import numpy as np
 from rtmatch.identify.samples import Samples
 from rtmatch.identify.search.space import DeadTimes
 from rtmatch.terms.basis import Basis
-from rtmatch.terms.expression import Expression, Variable, call, depth, shifted
+from rtmatch.terms.expression import Expression, Variable, call, depth, shifted, variables
 
 _MOST_TERMS = 250  # of each kind
+_CLEAR_SPEED = 3.0  # times its noise; below that, no term may read the speed
+_SHARPEST = 0.03  # width of a corner, as a share of the usual speed
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,14 @@ def build_library(
     samples: Samples,
     candidates: Sequence[Expression],
     dead_times: Sequence[DeadTimes] = (),
-    exact: bool = False,
+    noise: Mapping[int, float] | None = None,
 ) -> Library:
-    """An `exact` library writes terms as a textbook does; the other suits them to the samples."""
-    outputs = [_Signal(Variable("y", i), samples, exact) for i in range(basis.ny)]
+    """`noise` is the deviation of each output's sensor, and suits the terms to the samples.
+
+    Without it, they are written as a textbook does.
+    """
+    exact, noise = noise is None, noise or {}
+    outputs = [_Signal(Variable("y", j), samples, exact, noise.get(j, 0)) for j in range(basis.ny)]
     known = [_Signal(Variable("p", i), samples, exact) for i in range(basis.n_p)]
     delays = {(i, d) for guess in dead_times for row in guess for i, d in enumerate(row)}
     inputs = {
@@ -56,10 +62,12 @@ def build_library(
     }
     outputs, known = ([each for each in group if each.spread > 0] for group in (outputs, known))
     maker = _Maker(outputs, known, list(inputs.values()), basis.feedthrough)
+    blurred = {shifted(y.plain, -1) for y in outputs if not (y.shows_speed or basis.feedthrough)}
     kinds, known_terms = [], basis.with_terms(()).terms
     for made in (chain(candidates, maker.smooth()), maker.cornered(), maker.rare()):
         terms = basis.with_terms([*known_terms, *islice(made, len(candidates) + _MOST_TERMS)]).terms
-        kinds.append(tuple(t for t in terms[len(known_terms) :] if _usable(t, samples)))
+        new = (term for term in terms[len(known_terms) :] if _usable(term, samples))
+        kinds.append(tuple(t for t in new if t in candidates or not variables(t) & blurred))
         known_terms = terms
     smooth, cornered, rare = kinds
     usable, quadratic = {*smooth, *cornered, *rare}, {}
@@ -82,7 +90,7 @@ def build_library(
 class _Signal:
     """One channel, and the terms that read it alone."""
 
-    def __init__(self, variable: Variable, samples: Samples, exact: bool) -> None:
+    def __init__(self, variable: Variable, samples: Samples, exact: bool, noise: float = 0) -> None:
         self.plain, self.exact = variable, exact
         values = samples.signals[variable.kind][:, variable.index]
         self.low, self.high = float(values.min()), float(values.max())
@@ -90,6 +98,9 @@ class _Signal:
         self.step = call("subtract", variable, shifted(variable, -1))
         moves = np.diff(values)[samples.behind[1:] > 0]
         self.speed = float(np.linalg.norm(moves) / np.sqrt(max(len(moves), 1)))
+        # A sharper corner than this in the speed would only switch on the sensor's noise.
+        self._blur = np.sqrt(2) * noise
+        self.shows_speed = self.speed >= _CLEAR_SPEED * self._blur
         self.near_zero = self.low + 0.1 * self.spread <= 0 <= self.high - 0.1 * self.spread
         self.centred = variable if exact or self.near_zero else self._beyond(float(values.mean()))
 
@@ -113,10 +124,12 @@ class _Signal:
             yield call("sqrt", call("max", self.plain, 0))
 
     def friction(self) -> Iterator[Expression]:
-        yield call("sign", self.step)
+        if _SHARPEST * self.speed >= self._blur:
+            yield call("sign", self.step)
         yield _times(self.step, call("abs", self.step))
         if self.speed > 0 and not self.exact:
-            yield from (_soft_sign(self.step, share * self.speed) for share in (0.03, 0.1, 0.3))
+            widths = (share * self.speed for share in (_SHARPEST, 0.1, 0.3))
+            yield from (_soft_sign(self.step, width) for width in widths if width >= self._blur)
 
     def saturations(self) -> Iterator[Expression]:
         if self.exact:

@@ -7,12 +7,12 @@ import numpy as np
 
 from rtmatch.identify.likelihood.as_model import as_model
 from rtmatch.identify.likelihood.descent import Descent
-from rtmatch.identify.likelihood.estimate import Estimate, joined
+from rtmatch.identify.likelihood.estimate import SENSOR, Estimate, joined
 from rtmatch.identify.likelihood.problem import Problem
 from rtmatch.identify.likelihood.start import regression
 from rtmatch.identify.samples import FOLDS, Samples
 from rtmatch.identify.search.library import Library, build_library
-from rtmatch.identify.search.refinement import free_runs, refined, with_own_noise
+from rtmatch.identify.search.refinement import free_runs, lengthened, refined, with_own_noise
 from rtmatch.identify.search.request import Found, Progress, Request
 from rtmatch.identify.search.search import Budget
 from rtmatch.identify.search.space import DeadTimes, Space, own_order
@@ -47,10 +47,13 @@ class _Part:
     linear: Estimate
     refined: bool = False
 
+    def criterion(self, problem: Problem) -> Problem:
+        return free_runs(problem) if self.refined else problem
+
     def refit(self, estimate: Estimate, problem: Problem, steps: int) -> Estimate:
         if not problem.samples.y[:, problem.outputs].std(axis=0).all():
             return estimate
-        return Descent(free_runs(problem) if self.refined else problem, estimate).minimise(steps)
+        return Descent(problem, estimate).minimise(steps)
 
 
 def identify(
@@ -107,7 +110,8 @@ def identify(
 
 
 def _pose(request: Request, samples: Samples, guesses: list[DeadTimes]) -> tuple[Problem, Space]:
-    basis, lag = request.basis, MAX_LAG if request.lag is None else request.lag
+    basis, longest = request.basis, min(MAX_LAG, max(samples.typical_length - 2, 1))
+    lag = longest if request.lag is None else request.lag
     # Rows that only fill the filter must not swallow a short recording, or its only step.
     room = max(min(samples.typical_length // 5, len(samples) // 12, samples.last_move() - 4), 2)
     reads = max([0, *map(depth, [*basis.terms, *(request.candidates or ())])])
@@ -119,7 +123,7 @@ def _pose(request: Request, samples: Samples, guesses: list[DeadTimes]) -> tuple
     if samples.last_move() > 2 * (lead + waits) and samples.typical_length > 3 * (lead + waits):
         lead += waits  # otherwise the inputs count as steady before the recording
     space = Space(basis, max(order, 1), lag, constant=request.candidates is not None)
-    return Problem(samples, tuple(range(basis.ny)), lead, space.order), space
+    return Problem(samples, tuple(range(basis.ny)), lead), space
 
 
 def _search(
@@ -132,7 +136,8 @@ def _search(
     plain = find_plain(problem, space, budget, guesses)
     if request.candidates is not None:
         waits = tuple(tuple(space.dead_times(plain, j)) for j in range(basis.ny))
-        library = build_library(basis, problem.samples, request.candidates, [waits])
+        noise = dict(zip(problem.outputs, np.exp(plain.noise[:, SENSOR] / 2), strict=True))
+        library = build_library(basis, problem.samples, request.candidates, [waits], noise)
         curved = [*space.inputs] * (not basis.h) + [
             Variable("y", j) for j in problem.outputs
         ] * request.map_outputs
@@ -147,9 +152,10 @@ def _search(
         linear = _linear_twin(problem, space, budget, best)
 
     budget.stage = "Refining"
-    budget.allow(_WORK / 2)
     better = (
-        None if request.refine is False else refined(search, best, library, bool(request.refine))
+        None
+        if request.refine is False
+        else refined(search, best, linear, library, bool(request.refine))
     )
     if better and linear is best and not _is_linear(better):
         return _Part(problem, better, linear, True)
@@ -184,17 +190,18 @@ def _steady(problem: Problem) -> _Part:
 
 def _finished(part: _Part, samples: Samples, request: Request) -> Estimate:
     """Fit on all samples, and without an offset that does not pay."""
-    problem, best = replace(part.problem, samples=samples), part.best
+    whole = replace(part.problem, samples=samples)
+    problem, best = part.criterion(whole), part.best
     if not samples.y[:, problem.outputs].std(axis=0).all():
         return best
-    if samples is not part.problem.samples:
+    if samples is not part.problem.samples or part.refined:
         best = part.refit(best, problem, 6)
-    if request.candidates is not None:
+    if request.candidates is not None and not part.refined:
         for offset in [r for r in best.regressors if r.channel == ONE]:
             best = _without(part, problem, best, offset)
     if is_unstable(problem, best) and not is_unstable(part.problem, part.best):
-        best = stabilised(free_runs(problem) if part.refined else problem, best) or part.best
-    return with_own_noise(problem, best) if part.refined else best
+        best = stabilised(problem, best) or part.best
+    return with_own_noise(whole, lengthened(whole, best)) if part.refined else best
 
 
 def _without(part: _Part, problem: Problem, best: Estimate, offset: Regressor) -> Estimate:
@@ -203,11 +210,11 @@ def _without(part: _Part, problem: Problem, best: Estimate, offset: Regressor) -
     readings = float(problem.counts.mean())
     # Under a drift, the offset is only its mean, and may not pay although it is far from zero.
     pays = np.log(fewer.variances / full.variances).sum() > np.log(readings) / readings
-    return best if pays or part.refined or not np.isfinite(fewer.variances).all() else fewer
+    return best if pays or not np.isfinite(fewer.variances).all() else fewer
 
 
 def _without_fold(part: _Part, estimate: Estimate, fold: int) -> Estimate:
-    problem = replace(part.problem, held_out=part.problem.samples.fold == fold)
+    problem = part.criterion(replace(part.problem, held_out=part.problem.samples.fold == fold))
     fitted = part.refit(estimate, problem, 4)
     return (
         replace(fitted, noise=estimate.noise) if np.isfinite(fitted.variances).all() else estimate
@@ -217,11 +224,8 @@ def _without_fold(part: _Part, estimate: Estimate, fold: int) -> Estimate:
 def _draws(part: _Part) -> list[Estimate]:
     if not np.any(part.best.variances):
         return [part.best] * _DRAWS
-    root = Descent(part.problem, part.best).covariance_root()
-    steps = np.random.default_rng(0).standard_normal((_DRAWS, root.shape[1])) @ root.T
-    steps[:, -part.best.noise.size :] = 0.0
-    moved = (part.best.at(part.best.vector + step) for step in steps)
-    return [replace(each, variances=part.best.variances) for each in moved]
+    descent, random = Descent(part.problem, part.best), np.random.default_rng(0)
+    return [descent.draw(random) for _ in range(_DRAWS)]
 
 
 def _dead_times(space: Space, parts: Sequence[_Part]) -> DeadTimes:

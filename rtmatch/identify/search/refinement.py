@@ -16,13 +16,32 @@ from rtmatch.identify.samples import correlation_time
 from rtmatch.identify.search.library import Library
 from rtmatch.identify.search.search import Search
 from rtmatch.identify.search.stability import is_unstable
+from rtmatch.identify.search.stages import MOST_INDEPENDENT, afresh
+from rtmatch.model.predictor import slopes_of
+from rtmatch.signals import Array
 
+# As shares of an output's deviation: a free-run error that needs no refinement, and one below
+# which a structure earns no more. Further terms would only learn the recording by heart.
+_GOOD, _ENOUGH = 0.03, 0.005
 _FAR_WORSE = 1.0  # free runs over predictions, in the logarithm of the squared error
 _FEWEST_INDEPENDENT = 12.0
+_OVERLAP, _ENOUGH_ROWS = 3, 4000  # runs that cover each sample, as long as they total fewer rows
+_SETTLING = 16
+_STEP, _ALIKE = 0.1, 0.5  # in deviations of an input; and the cosine between two responses
+_LIKENESS = 1.5  # independent errors in the time that their autocorrelation takes to halve
+_HIGHEST_ORDER = 4
+_CLEARLY = 0.5  # what one more state must take off the cost; simple laws carry over to new inputs
+_WORK = 5e8  # of the search from each start
 
 
-def free_runs(problem: Problem) -> Problem:
-    return replace(problem, segment=problem.samples.free_run_length)
+def free_runs(problem: Problem, length: int | None = None) -> Problem:
+    samples = problem.samples
+    length = length or samples.free_run_length
+    settling = min(_SETTLING, length // 4)
+    stride = max(length // int(np.clip(_ENOUGH_ROWS // len(samples), 1, _OVERLAP)), 1)
+    runs, taken = samples.cut_into(problem.lead + settling + length, stride)
+    held_out = None if problem.held_out is None else problem.held_out[taken]
+    return Problem(runs, problem.outputs, problem.lead, settling, held_out)
 
 
 def with_own_noise(problem: Problem, estimate: Estimate) -> Estimate:
@@ -30,24 +49,123 @@ def with_own_noise(problem: Problem, estimate: Estimate) -> Estimate:
     return Descent(problem, with_likely_noise(problem, estimate), held_laws=True).minimise()
 
 
-def refined(search: Search, best: Estimate, library: Library, insist: bool) -> Estimate | None:
+def lengthened(problem: Problem, estimate: Estimate) -> Estimate:
+    """Refit on ever longer runs, for as long as errors go on growing, as an integrator's do."""
+    length = problem.samples.free_run_length
+    while (length := 3 * length) < problem.samples.typical_length // 2:
+        descent = Descent(free_runs(problem, length), estimate)
+        growth = np.log(descent.estimate.variances / estimate.variances).max()
+        if not _FAR_WORSE < growth < np.inf:
+            break
+        estimate = descent.minimise(8)
+    return estimate
+
+
+def refined(
+    search: Search, best: Estimate, linear: Estimate, library: Library, insist: bool
+) -> Estimate | None:
     """An estimate with better free runs, or None if `best` is to stay."""
     problem = free_runs(search.problem)
-    likelihood = Likelihood(problem, best.regressors)
-    rough = likelihood.evaluate(best)[0]
-    excess = search.error(rough) - search.error(best)
+    rough = Likelihood(problem, best.regressors).evaluate(best)[0]
+    bearable = np.maximum(np.exp(_FAR_WORSE) * best.variances, (_GOOD * problem.scale) ** 2)
     if not insist and (
-        excess < _FAR_WORSE * len(problem.outputs)
-        or is_unstable(search.problem, best, 1 / problem.samples.free_run_length)
+        (rough.variances < bearable).all()
+        or is_unstable(search.problem, best, 1 / search.problem.samples.free_run_length)
     ):
         return None
 
-    descent = Descent(problem, best)
-    start = descent.minimise()
-    alike = 2 * correlation_time(np.nan_to_num(descent.likelihood.residuals))
-    runs = search.on(problem, max(problem.counts.mean() / alike, _FEWEST_INDEPENDENT))
-    found = runs.improve(runs.fit(start), library.terms, deepen=False)
-    kept = with_own_noise(search.problem, runs.steadied(found))
+    found = _simplest(search, problem, best, linear, library)
+    if not np.isfinite(found.variances).all():
+        return None
+    runs = _search_of_runs(search, problem, found, search.space.order)
+    found = runs.steadied(found)
+    kept = with_own_noise(search.problem, found)
     gain = runs.error(rough) - runs.error(found) - 2 * len(found.regressors) / runs.independent
     loss = search.error(kept) - search.error(best)
-    return kept if np.isfinite(loss) and (insist or gain > loss) else None
+    pays = gain > loss + _CLEARLY and _respond_alike(problem, found, best)
+    return kept if np.isfinite(loss) and (insist or pays) else None
+
+
+def _respond_alike(problem: Problem, first: Estimate, second: Estimate) -> bool:
+    """Whether two estimates answer a step in each input alike.
+
+    Under feedback, free runs lean towards the inverse of the regulator, whose answer is opposite.
+    """
+    samples, kind = problem.samples, problem.samples.input_kind
+    since = samples.behind - problem.lead - (problem.settling or 0)
+    early = (since >= 0) & (since < max(since.max() // 4, 1))
+
+    def response(estimate: Estimate, step: Array) -> Array:
+        errors = []
+        for inputs in (samples.inputs, samples.inputs + np.outer(since >= 0, step)):
+            stepped = replace(samples, signals=samples.signals | {kind: inputs})
+            likelihood = Likelihood(replace(problem, samples=stepped), estimate.regressors)
+            likelihood.evaluate(estimate)
+            errors.append(likelihood.predictor.run.innovations[early] / problem.scale)
+        change = np.clip(np.nan_to_num(errors[0] - errors[1]), -1, 1)
+        return np.array([np.bincount(since[early], each) for each in change.T]).ravel()
+
+    for step in np.diag(_STEP * samples.inputs.std(axis=0)):
+        a, b = response(first, step), response(second, step)
+        if a @ b < _ALIKE * np.linalg.norm(a) * np.linalg.norm(b):
+            return False
+    return True
+
+
+def _simplest(
+    search: Search, problem: Problem, best: Estimate, linear: Estimate, library: Library
+) -> Estimate:
+    """The likelihood spends poles on the noise, so laws of low order come before its choice."""
+    found = replace(best, variances=np.full(len(problem.outputs), np.inf))
+
+    def challenged(start: Estimate, order: int) -> Estimate:
+        rival = _grown(search, problem, start, order, library)
+        runs = _search_of_runs(search, problem, rival, order)
+        margin = _CLEARLY * np.clip(_states(rival) - _states(found), 0, 2 * len(problem.outputs))
+        return rival if runs.cost(rival) < runs.cost(found) - margin else found
+
+    for order in range(min(2, search.space.order), min(_HIGHEST_ORDER, search.space.order) + 1):
+        held = found
+        found = challenged(search.steadied(search.fit(afresh(search, linear, order))), order)
+        if found is held:
+            break
+    if any(signal.kind == "y" for signal in best.curves):  # a map could hide errors in its slope
+        return found
+    return challenged(best, search.space.order)
+
+
+def _states(estimate: Estimate) -> int:
+    deepest: dict[int, int] = {}
+    for variable in (v for each in estimate.regressors for v in slopes_of(each) if v.kind == "y"):
+        deepest[variable.index] = max(deepest.get(variable.index, 0), -variable.shift)
+    return sum(deepest.values())
+
+
+def _grown(
+    search: Search, problem: Problem, start: Estimate, order: int, library: Library
+) -> Estimate:
+    """Smaller errors are less alike, and so tell more. The search goes on while that is so."""
+    found, independent = Descent(problem, start).minimise(), 0.0
+    search.budget.allow(_WORK)
+    while np.isfinite(found.variances).all():
+        runs = _search_of_runs(search, problem, found, order)
+        if runs.independent < 1.2 * independent:
+            break
+        found = runs.improve(runs.fit(found), library.terms, deepen=False)
+        if runs.cost(bent := runs.bend(found)) < runs.cost(found) - _CLEARLY / 2:
+            found = runs.improve(bent, library.terms, deepen=False)
+        independent = runs.independent
+    return found
+
+
+def _search_of_runs(search: Search, problem: Problem, estimate: Estimate, order: int) -> Search:
+    """It prices a structure by how many independent readings the errors of `estimate` are."""
+    likelihood = Likelihood(problem, estimate.regressors)
+    likelihood.evaluate(estimate)
+    alike = correlation_time(np.nan_to_num(likelihood.residuals[problem.scored.any(axis=1)]))
+    readings = _LIKENESS * search.problem.counts.mean() / alike
+    independent = np.clip(readings, _FEWEST_INDEPENDENT, MOST_INDEPENDENT)
+    curves = tuple(signal for signal in search.space.curves if signal.kind != "y")
+    runs = search.on(problem, replace(search.space, curves=curves, order=order), float(independent))
+    runs.floor = (_ENOUGH * problem.scale) ** 2
+    return runs

@@ -4,6 +4,7 @@ An estimate's cost is the logarithm of its innovations' variance, summed over th
 description length of its structure for each reading.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
@@ -52,21 +53,25 @@ class Search:
     """`independent` is how many independent readings the errors amount to."""
 
     def __init__(self, problem: Problem, space: Space, budget: Budget, independent: float) -> None:
-        self.problem, self.space, self._budget = problem, space, budget
+        self.problem, self.space, self.budget = problem, space, budget
         self.independent, self._unit = independent, coefficient_price(independent)
         self.floor = (_ROUNDING * problem.scale) ** 2  # a smaller variance earns nothing more
         self._fitted: dict[object, Estimate] = {}
         self._stress: Stress | None = None
         self._runaway: dict[Estimate, float] = {}
 
-    def on(self, problem: Problem, independent: float) -> "Search":
-        """A search of the same space and budget, for another criterion."""
-        search = Search(problem, self.space, self._budget, independent)
-        search.floor, search._stress = self.floor, self._stress
+    def on(self, problem: Problem, space: Space, independent: float) -> "Search":
+        """A search on the same budget, for another criterion."""
+        search = Search(problem, space, self.budget, independent)
+        search._stress = self._stress
         return search
 
     def cost(self, estimate: Estimate) -> float:
         return self.error(estimate) + self._price(estimate) + self._runaway.get(estimate, 0.0)
+
+    def cost_if_terms_were_free(self, estimate: Estimate) -> float:
+        """A guess at the cost of a large structure, once it has been pruned."""
+        return self.error(estimate) + len(estimate.regressors) * self._unit
 
     def error(self, estimate: Estimate) -> float:
         return float(np.log(estimate.variances + self.floor).sum())
@@ -95,7 +100,7 @@ class Search:
         best, misses = None, 0
         for order in orders:
             regressors = laws(order)
-            if best and (misses == 2 or self._budget.is_spent or not self.has_room(regressors)):
+            if best and (misses == 2 or self.budget.is_spent or not self.has_room(regressors)):
                 break
             estimate = self.fit(first_estimate(self.problem, regressors, innovations), best)
             best = self.best([best or estimate, estimate])
@@ -118,7 +123,7 @@ class Search:
         if deepen:
             kinds.append(self._add_pole)
         kind = 0
-        while kind < len(kinds) and not self._budget.is_spent:
+        while kind < len(kinds) and not self.budget.is_spent:
             moved = kinds[kind](best)
             best, kind = (moved, 0) if self.cost(moved) < self.cost(best) else (best, kind + 1)
         return best
@@ -130,7 +135,7 @@ class Search:
             options = [best, self.fit(best.with_curve(signal, None), best)] if held else [best]
             latest, curve = best, held or self.straight(signal)
             for degree in _CURVE_DEGREES:
-                if degree <= len(curve.shape) or self._budget.is_spent:
+                if degree <= len(curve.shape) or self.budget.is_spent:
                     continue
                 # An S-shaped curve gains nothing at the lowest degree, so two are always tried.
                 if (
@@ -198,7 +203,7 @@ class Search:
             for pole in (0.5, 0.9):
                 laws = _with_common_factor(best.laws, output, pole)
                 admitted = all(map(self.space.admits, laws)) and self.has_room(list(laws))
-                if admitted and not self._budget.is_spent:
+                if admitted and not self.budget.is_spent:
                     grown = self.fit(best.with_laws(laws))
                     if self.error(grown) < self.error(best) - 2 * self._unit:
                         while (fewer := self._move(grown)) is not grown:
@@ -208,7 +213,11 @@ class Search:
         return best
 
     def has_room(self, regressors: Sequence[Regressor]) -> bool:
-        return 3 * len(regressors) <= self.problem.counts.sum()
+        shifts = Counter((regressor.output, regressor.channel) for regressor in regressors)
+        is_proper = (
+            max(shifts.values(), default=0) <= self.space.order + self.space.basis.feedthrough
+        )
+        return is_proper and 3 * len(regressors) <= self.problem.counts.sum()
 
     def _structure_price(self, regressors: Sequence[Regressor]) -> float:
         return self.space.price(regressors, self.independent)
@@ -224,7 +233,8 @@ class Search:
 
     def _charge(self, likelihood: Likelihood, passes: int, lanes: int) -> None:
         rows, m, n = likelihood.predictor.run.gains.shape
-        self._budget.charge(passes * (3e5 + rows * m * (lanes + 16) * (15 + 0.25 * n * n)))
+        per_lane = 15 + (n if self.problem.runs_free else 0.25 * n * n)
+        self.budget.charge(passes * (3e5 + rows * m * (lanes + 16) * per_lane))
 
 
 def _with_joint_move(parent: Estimate, ranked: Sequence[Move]) -> Iterator[dict[Regressor, float]]:

@@ -12,7 +12,7 @@ from rtmatch.terms.expression import ONE, Expression, Variable, variables
 
 # No library holds a real plant's true terms, so a long recording would buy ever more of them, for
 # gains that no controller feels. They are priced as if the recording had at most this length.
-MOST_READINGS_FOR_TERMS = 200.0
+MOST_READINGS_FOR_TERMS = 100.0
 
 DeadTimes = tuple[tuple[int, ...], ...]  # samples, by output and then by input
 

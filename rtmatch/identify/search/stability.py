@@ -1,7 +1,5 @@
 """Whether an estimate runs away, and the likeliest one that does not."""
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.linalg
 
@@ -32,8 +30,10 @@ class Stress:
             signals = {kind: signal[again] for kind, signal in samples.signals.items()}
             signals[samples.input_kind] = mean + np.vstack(inputs)
             blind = np.ones_like(samples.missing[again])
-            tried = Samples(signals, samples.behind[again], samples.ahead[again], blind)
-            self._problems.append(replace(problem, samples=tried, segment=_RUN, held_out=None))
+            ahead = np.minimum(samples.ahead[again], rows[-1] - again)
+            tried = Samples(signals, samples.behind[again], ahead, blind)
+            runs = tried.cut_into(problem.lead + _RUN, _RUN)[0]
+            self._problems.append(Problem(runs, problem.outputs, problem.lead, settling=0))
 
     def failures(self, estimate: Estimate) -> tuple[bool, bool]:
         """Whether it runs away under the recorded inputs, and whether under any."""

@@ -95,7 +95,7 @@ def add_nonlinearities(search: Search, plain: Estimate, library: Library) -> Est
     starts = [plain, search.improve(plain, library.smooth, deepen=False)]
     if (bent := search.bend(plain)) is not plain:
         starts.append(search.improve(bent, library.smooth, deepen=False))
-    pilot = search.best(_pilots(search, plain, library))
+    pilot = min(_pilots(search, plain, library), key=search.cost_if_terms_were_free)
     if search.error(pilot) < search.error(search.best(starts)) - _WORTH_PRUNING:
         starts.append(search.improve(pilot, library.smooth, deepen=False))
     best = search.best(starts)
@@ -112,7 +112,7 @@ def _pilots(search: Search, plain: Estimate, library: Library) -> Iterator[Estim
     yield plain
     space, outputs = search.space, search.problem.outputs
     order = min(max(own_order(plain.regressors, j) for j in outputs), 2)
-    base = search.fit(_afresh(search, plain, order))
+    base = search.fit(afresh(search, plain, order))
 
     def with_terms(parent: Estimate, kind: int) -> Estimate:
         added = [
@@ -132,10 +132,11 @@ def _pilots(search: Search, plain: Estimate, library: Library) -> Iterator[Estim
         for signal in space.curves:
             if signal.kind == kind:
                 bent = bent.with_curve(signal, search.straight(signal).with_degree(2))
-        yield search.fit(bent, plain) if bent.curves else still
+        # A curve and the terms undo each other at first, so the descent starts slowly.
+        yield search.fit(bent) if bent.curves else still
 
 
-def _afresh(search: Search, parent: Estimate, order: int) -> Estimate:
+def afresh(search: Search, parent: Estimate, order: int) -> Estimate:
     """A start with the channels of `parent`, at all their shifts up to `order`."""
     problem, space = search.problem, search.space
     likelihood = Likelihood(problem, parent.regressors)
@@ -153,5 +154,5 @@ def _afresh(search: Search, parent: Estimate, order: int) -> Estimate:
 def _restarted(search: Search, best: Estimate, library: Sequence[Expression]) -> Estimate:
     """Fit the terms of `best` afresh at lower orders."""
     order = max(own_order(best.regressors, j) for j in search.problem.outputs)
-    lower = [search.fit(_afresh(search, best, n)) for n in range(1, min(order, 4))]
+    lower = [search.fit(afresh(search, best, n)) for n in range(1, min(order, 4))]
     return search.improve(search.best(lower), library, deepen=False) if lower else best

@@ -18,6 +18,7 @@ _FED_BACK = 0.5  # of an input's innovation
 _BEYOND_CHANCE = 3.5  # an F statistic on a dozen lags, which chance passes once in 30,000 times
 _TOO_MANY_LOST = 0.25  # of the rivals
 _FRAGILE = 5.0  # a peak of sensitivity at which a fifth more gain may lose the loop
+_AS_WELL = 1.1
 _MOST_STATES = 260  # a rehearsal on more would take many seconds
 
 _UNDER_FEEDBACK = "`rtmatch record --pid KP,KI,KD --setpoints LOW:HIGH --dither 5%`"
@@ -121,16 +122,19 @@ def _about_rehearsal(found: Found, verdict: dict[str, Any]) -> Iterator[Concern]
         yield Concern(UNFIT, f"No controller can be built: {error}.", _CHECK_COLUMNS)
         return
 
-    def peak(plant: Narx | None) -> float:
-        return max(
-            (m.sensitivity if m.stable else np.inf for m in design.margins(plant)), default=np.inf
-        )
+    # A mode so slow that the whole recording could not show its growth loses no loop.
+    slowest = 1 + 1 / len(found.samples)
 
-    own, long, peaks = peak(None), peak(found.long), np.array([peak(each) for each in rivals])
-    lost, unstable = (
-        int(np.isinf(peaks).sum()),
-        any(r["kind"] != "stable" for r in verdict["responses"]),
-    )
+    def peak(plant: Narx | None, points: int | None = None) -> float:
+        every = design.margins(plant)[:points]
+        held = [margins.sensitivity for margins in every if margins.stable]
+        return max(held, default=0.0) if all(m.radius <= slowest for m in every) else np.inf
+
+    own, peaks = peak(None), np.array([peak(each) for each in rivals])
+    # Linear laws speak for the middle of the range alone, and only if they predict as well.
+    long = peak(found.long, 1) if (found.long.noise < _AS_WELL * model.noise).all() else own
+    lost = int(np.isinf(peaks).sum())
+    unstable = any(response["kind"] != "stable" for response in verdict["responses"])
     remedy = f"Record for longer, with more dither: {_UNDER_FEEDBACK}." if unstable else _RICHER
     if np.isinf(own):
         yield Concern(

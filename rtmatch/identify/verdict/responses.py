@@ -51,7 +51,8 @@ class Linearised:
             centred = u[known] - u[known].mean(axis=0)
             self.b = self.b @ np.linalg.lstsq(centred, mapped.data[known])[0].T
         if model.output_map:
-            slope = model.output_map.z_range.scale / model.y_range.scale
+            low, high = model.output_map.to_z(np.array([model.y_range.low, model.y_range.high]))
+            slope = np.sign(high - low) * model.output_map.z_range.scale / model.y_range.scale
             self.a, self.b = self.a * slope / slope[:, None], self.b / slope[:, None]
         self.a = self.a[: np.flatnonzero(self.a.any(axis=(1, 2))).max(initial=1) + 1]
 
@@ -125,6 +126,11 @@ def _figures(kind: str, response: Array, others: list[Array], model: Narx) -> di
     def gain(each: Array) -> float:
         return float(each[-1] - each[-2] if kind == "integrating" else each[-1])
 
+    # The ramp of a double integrator goes on steepening, so it has no rate to name.
+    halfway = gain(response[: len(response) // 2 + 1])
+    has_gain = kind == "stable" or (
+        kind == "integrating" and abs(gain(response)) < 1.7 * abs(halfway)
+    )
     moved = np.flatnonzero(response)
     unsettled = np.flatnonzero(np.abs(response - response[-1]) > _SETTLED * np.abs(response).max())
     settling = int(unsettled.max(initial=-1)) + 1 if kind == "stable" and len(moved) else None
@@ -135,8 +141,8 @@ def _figures(kind: str, response: Array, others: list[Array], model: Narx) -> di
         [gain(each) for each in (response, *others)],
     )
     return {
-        "gain": None if kind == "unstable" else gain(response),
-        "gain_range": [min(gains), max(gains)] if others and kind != "unstable" else None,
+        "gain": gain(response) if has_gain or not len(moved) else None,
+        "gain_range": [min(gains), max(gains)] if others and has_gain else None,
         "dead_time": max(int(moved[0]) - (not model.feedthrough), 0) if len(moved) else None,
         "settling_time": settling,
         "step": {
