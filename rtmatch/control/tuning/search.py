@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmatch.control.settings import Settings, checked_bound, default_output_weight
-from rtmatch.control.tuning.criterion import MAX_SENSITIVITY, figures
+from rtmatch.control.tuning.criterion import figures
 from rtmatch.control.tuning.kalman import Covariances, drifts_for
 from rtmatch.control.tuning.linear_design import (
     LinearDesign,
@@ -28,7 +28,6 @@ _PER_DECADE = 20
 _MOST_WORK = 1e6  # states cubed, over all operating points
 
 _COARSE_STRICTNESS = 0.4  # the first grid has no point on the bound, so a near miss counts
-_HARD_TO_HOLD = 1.25  # a least peak; a stable plant's is 1, and an integrator's hardly more
 _OTHER_LOADS = 0.1  # the filter's bandwidth for what no load at the inputs explains, as a share
 _DEPARTURE = 0.01  # the share of error to be saved for each decade away from the fitted noises
 
@@ -88,7 +87,6 @@ def _searched(design: LinearDesign, asked: float | None, tune_moves: bool) -> Li
     points = design.points[: max(1, int(_MOST_WORK / states**3))]
     at = frequency_grid(len(central.plant.b), _PER_DECADE)
     best, reach = _RANGES.mean(axis=1), np.diff(_RANGES)[:, 0] / 2
-    briskness = ((asked or MAX_SENSITIVITY) - 1) / (MAX_SENSITIVITY - 1)
     for counts in _GRIDS:
         axes = [
             np.unique(np.clip(centre + far * np.linspace(-1, 1, n) * (n > 1), *limits))
@@ -101,8 +99,8 @@ def _searched(design: LinearDesign, asked: float | None, tune_moves: bool) -> Li
         found = figures(design, points, moves, stack, at)
         coarse = counts == _GRIDS[0]
         if coarse:
-            bound = _bound(asked, found.least_peak())
-        cost = found.cost(bound, briskness, _COARSE_STRICTNESS if coarse else 1)
+            least = found.least_peak()
+        cost = found.cost(asked, least, _COARSE_STRICTNESS if coarse else 1)
         cost += _DEPARTURE * np.abs(trusts)
         if not np.isfinite(cost).any():
             break
@@ -112,13 +110,6 @@ def _searched(design: LinearDesign, asked: float | None, tune_moves: bool) -> Li
         best = np.array([axes[0][i], bandwidths[j], trusts[j]])
         reach = 2 * reach / np.maximum(np.array(counts) - 1, 2)
     return design
-
-
-def _bound(asked: float | None, least: float) -> float:
-    """An unstable plant forces a peak on every loop (Bode's integral). The default allows it."""
-    if asked is None:
-        return MAX_SENSITIVITY * (least if least > _HARD_TO_HOLD else 1)
-    return max(asked, least)
 
 
 def _candidates(
