@@ -3,6 +3,7 @@
 python -m bench.scaling
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,7 @@ from bench.markdown import table
 from bench.peers import tasks
 from bench.peers.drivers.rtmatch import Driver
 from bench.peers.loop import run_loop
+from bench.peers.targets import CASES
 from rtmatch.timing.steps import Sample, interleaved, rehearse, samples_of, step_times
 
 STEPS = 300
@@ -39,9 +41,9 @@ def delayed(dead_time: int) -> Case:
     return controller, rehearse(controller, STEPS)[0]
 
 
-def peers_task(name: str, data: str) -> Case:
-    """The samples of a task of `bench.peers`, with idle limits."""
-    case, samples = tasks.Case(name, "idle", data), []
+def peers_task(case: tasks.Case) -> Case:
+    """The samples of a case of `bench.peers`."""
+    samples = []
 
     class Listening(Driver):
         def __init__(self, case: tasks.Case, past: tasks.Past) -> None:
@@ -91,13 +93,13 @@ def growth() -> str:
 
 
 def noise() -> str:
-    cases = {(name, data): peers_task(name, data) for name in tasks.TASKS for data in tasks.DATA}
+    cases = {case: peers_task(case) for case in CASES}
     times, lines = medians(cases), []
-    for name in tasks.TASKS:
-        exact, noisy = (times[name, data] for data in tasks.DATA)
-        lag = cases[name, "noisy"][0].model.lag
-        lines.append([name, str(lag), f"{exact:.1f}", f"{noisy:.1f}", f"{noisy / exact:.2f}"])
-    return table(("Task", "Lag that `fit` chose", "Exact, µs", "Noisy, µs", "Ratio"), lines)
+    for case in (case for case in CASES if case.noise):
+        exact, noisy = times[replace(case, data="exact")], times[case]
+        figures = f"{exact:.1f}", f"{noisy:.1f}", f"{noisy / exact:.2f}"
+        lines.append([case.name, case.limits, str(cases[case][0].model.lag), *figures])
+    return table(("Task", "Limits", "Lag that `fit` chose", "Exact, µs", "Noisy", "Ratio"), lines)
 
 
 if __name__ == "__main__":

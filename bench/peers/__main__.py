@@ -17,7 +17,7 @@ from bench.peers.session import Results, run_session
 from bench.peers.summary import Row, summarise
 from bench.peers.tables import as_markdown
 from bench.peers.targets import judge, losses
-from bench.peers.tasks import DATA, LIMITS, TASKS, Case
+from bench.peers.tasks import DATA, LIMITS, MODELS, TASKS, Case
 from rtmatch.cli.options import CommaList, Decorator
 from rtmatch.cli.terminal import print_json
 
@@ -36,6 +36,7 @@ def _selection(flag: str, choices: Any) -> Decorator:
 @_selection("--data", DATA)
 @click.option("--seeds", type=click.IntRange(1), default=5, show_default=True)
 @click.option("--steps", type=click.IntRange(1), default=1200, show_default=True, help="A seed.")
+@click.option("--models", type=Path, help="Keep the fits in this folder, and reuse them.")
 @click.option(
     "--out",
     type=click.Path(file_okay=False, path_type=Path),
@@ -49,13 +50,16 @@ def main(
     data: tuple[str, ...],
     seeds: int,
     steps: int,
+    models: Path | None,
     out: Path,
 ) -> None:
     """Time rtmatch beside other predictive controllers, on the same closed loops.
 
     Each peer is installed from PyPI in its own environment under bench/.venvs. One that takes
-    milliseconds a step follows one period of the reference, on one or two seeds.
+    milliseconds a step follows one period of the reference, on one or two seeds, at horizon 10.
     """
+    if models:
+        os.environ[MODELS] = str(models.resolve())  # for the workers
     (out / "logs").mkdir(parents=True, exist_ok=True)
     chosen = [peer for name, peer in PEERS.items() if name in peers]
     cases = [Case(*choice) for choice in dict.fromkeys(product(tasks, limits, data))]

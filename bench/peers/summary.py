@@ -52,8 +52,8 @@ def _row(case: Case, peer: str, traces: Sequence[Trace], ours: Sequence[Trace], 
     def joined(name: str) -> np.ndarray:
         return np.concatenate([getattr(trace, name) for trace in traces])
 
-    times = joined(clock)
-    opening = [trace.squared_error[: case.task.period] for trace in traces[: case.task.slow_seeds]]
+    times, seeds = joined(clock), max(case.task.slow_seeds, 1)
+    opening = [trace.squared_error[: case.task.period] for trace in traces[:seeds]]
     return Row(
         task=case.name,
         limits=case.limits,

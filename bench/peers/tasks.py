@@ -88,12 +88,13 @@ TASKS = {
     ),
 }
 TASKS["four-tanks-40"] = replace(
-    TASKS["four-tanks"], horizon=40, output_weight=(1.0, 1.0, 0.0, 0.0)
+    TASKS["four-tanks"], horizon=40, output_weight=(1.0, 1.0, 0.0, 0.0), slow_seeds=0
 )
 LIMITS = ("idle", "active")
 DATA = ("exact", "noisy")
 EXACT_SAMPLES = 400
 NOISY_SAMPLES = 2000
+MODELS = "RTMATCH_BENCH_MODELS"  # names a folder in which the fits are kept
 
 
 class Past(NamedTuple):

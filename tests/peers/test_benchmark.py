@@ -85,6 +85,25 @@ def test_targets_are_met_missed_or_not_measured():
     }
 
 
+def test_a_noisy_cost_is_judged_beside_the_filter_that_allows_for_the_same_loads():
+    case = replace(PENDULUM, data="noisy")
+    costs = {"rtmatch": 6, "acados": 1, "acados-offset-free": 5}
+    rows = summarise(Results({(case, peer): [trace(1, cost)] for peer, cost in costs.items()}))
+    (outcome,) = (o for o in judge(rows) if "cost" in o.target and o.case == case.title)
+    assert (outcome.measured, outcome.verdict) == (pytest.approx(1.2), "met")
+    assert losses(rows)[case.title] == [
+        "acados costs 83% less",
+        "acados-offset-free costs 17% less",
+    ]
+
+
+def test_the_true_model_with_our_loads_passes_on_as_much_noise_as_we_do():
+    case = Case("lpv", "idle", "noisy")
+    ours = run_loop(rtmatch.Driver, case, 400)
+    theirs = run_loop(daqp.Driver, case, 400, ours.loads)
+    assert sum(ours.cost) == pytest.approx(sum(theirs.cost), rel=0.1)
+
+
 def test_a_fast_failure_meets_no_target():
     rows = rows_of(rtmatch=[trace(1, 1, failed=True)], daqp=[trace(9, 1)])
     assert "met" not in {outcome.verdict for outcome in judge(rows)}

@@ -1,23 +1,32 @@
 """rtmatch in track mode. The timed call is `Controller.step` itself."""
 
-from dataclasses import replace
+import os
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 
 import rtmatch
-from bench.peers.tasks import Case, Past
-
-_MODELS: dict[Case, rtmatch.Model] = {}
+from bench.peers.tasks import MODELS, Case, Past
 
 
 def fit_model(case: Case) -> rtmatch.Model:
     """With the plant's terms. With noise, the lag is left to `fit`."""
-    recorded = replace(case, name=case.task.plant, limits="idle")
-    if recorded not in _MODELS:
-        recipe, (u, y, p) = case.plant().recipe, case.recording()
-        lag = "auto" if case.noise else recipe.lag
-        _MODELS[recorded] = rtmatch.fit(u, y, list(recipe.terms), lag, p)
-    return _MODELS[recorded]
+    return _fitted(Case(case.task.plant, "idle", case.data, case.seed))
+
+
+@cache
+def _fitted(case: Case) -> rtmatch.Model:
+    folder = os.environ.get(MODELS)
+    path = Path(folder, f"peers-{case.name}-{case.data}-{case.seed}.npz") if folder else None
+    if path and path.exists():
+        return rtmatch.load(path)
+    recipe, (u, y, p) = case.plant().recipe, case.recording()
+    model = rtmatch.fit(u, y, list(recipe.terms), "auto" if case.noise else recipe.lag, p)
+    if path:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        model.save(path)
+    return model
 
 
 class Driver:
