@@ -1,16 +1,21 @@
-"""The packages' import paths, the order of their files, and what a start-up loads."""
+"""The released interface, the order of the files, and what a start-up loads."""
 
 import ast
+import inspect
 import subprocess
 import sys
+import tomllib
 from graphlib import CycleError, TopologicalSorter
 from importlib import import_module
 from importlib.resources import files
+from pathlib import Path
 from pkgutil import resolve_name
 
+import click
 import pytest
 
 import rtmatch
+from rtmatch.cli import main
 
 # Every import path that the manual of release 0.1.0 names, and its commands.
 RELEASED = {
@@ -34,6 +39,30 @@ RELEASED = {
 def test_the_released_import_paths_still_lead_to_their_objects(module):
     for name in RELEASED[module].split():
         assert not isinstance(resolve_name(f"{module}:{name}"), type(sys)), name
+
+
+TAKEN = tomllib.loads(Path(__file__).with_name("released_interface.toml").read_text("utf-8"))
+
+
+@pytest.mark.parametrize("name", TAKEN["arguments"])
+def test_the_released_arguments_keep_their_names_and_places(name):
+    placed, _, keywords = (part.split() for part in TAKEN["arguments"][name].partition("*"))
+    today = inspect.signature(resolve_name(name)).parameters
+    in_order = [p.name for p in today.values() if p.kind != p.KEYWORD_ONLY and p.name != "self"]
+    required = {p.name for p in today.values() if p.default is p.empty}
+    assert in_order[: len(placed)] == placed
+    assert required - {"self"} <= {*placed, *keywords} <= set(today)
+
+
+@pytest.mark.parametrize("name", TAKEN["flags"])
+def test_the_released_flags_are_still_taken(name):
+    command = (
+        resolve_name("plants.__main__:main")
+        if name == "plants"
+        else main.get_command(click.Context(main), name)
+    )
+    today = {flag for option in command.params for flag in option.opts + option.secondary_opts}
+    assert set(TAKEN["flags"][name].split()) <= today
 
 
 def test_type_checkers_see_the_names_that_python_loads():
