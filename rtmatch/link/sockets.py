@@ -5,11 +5,12 @@ import os
 import re
 import socket as raw
 import stat
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from types import SimpleNamespace
 
 import zmq
+from zmq.utils import z85
 
 from rtmatch.errors import LinkError
 from rtmatch.link.keys import Keys
@@ -169,14 +170,27 @@ def _remove(path: str) -> None:
 
 @contextmanager
 def _admitting(context: zmq.Context, public_key: bytes) -> Iterator[None]:
-    """Without this, CURVE would encrypt but let any client in that knows the server's key."""
-    from zmq.auth.thread import ThreadAuthenticator
+    """Without this, CURVE would encrypt but let any client in that knows the server's key.
 
-    authenticator = ThreadAuthenticator(context)
-    provider = SimpleNamespace(callback=lambda _, key: key == public_key)
-    authenticator.configure_curve_callback("rtmatch", provider)
-    authenticator.start()
-    try:
-        yield
-    finally:
-        authenticator.stop()
+    It answers libzmq's requests by ZeroMQ RFC 27 (ZAP). pyzmq's own handler needs an asyncio loop
+    that can watch sockets, which the one of Windows cannot.
+    """
+    admitted, done = [b"CURVE", z85.decode(public_key)], threading.Event()
+
+    def answer(handler: zmq.Socket) -> None:
+        while not done.is_set():
+            if handler.poll(WAKE_MS):
+                version, request, _domain, _address, _route, *proof = handler.recv_multipart()
+                status = b"200" if proof == admitted else b"400"
+                handler.send_multipart([version, request, status, b"", b"", b""])
+
+    with context.socket(zmq.REP) as handler:
+        handler.linger = 0
+        handler.bind("inproc://zeromq.zap.01")
+        thread = threading.Thread(target=answer, args=(handler,), name="rtmatch-keys", daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
