@@ -35,7 +35,9 @@ class PlantProcess:
 
     def __init__(self, name: str, *flags: object, endpoint: str | None = None) -> None:
         with ExitStack() as stack:
-            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rtmatch-")))
+            # On Windows, the child's console can hold its files open for a moment after its end.
+            scratch = tempfile.TemporaryDirectory(prefix="rtmatch-", ignore_cleanup_errors=True)
+            folder = Path(stack.enter_context(scratch))
             self._out, self.errors = folder / "out", folder / "err"
             # A built-in name must not be shadowed by a folder called plants where the user stands.
             isolation = [] if ":" in name and not os.path.isfile(name) else ["-P"]
