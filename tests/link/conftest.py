@@ -12,6 +12,7 @@ import pytest
 import plants
 import rtmatch
 from rtmatch.link.sockets import has_ipc
+from tests.link.marks import needs_njit
 
 PATIENCE = 120.0  # only a failing test waits this long
 
@@ -35,21 +36,28 @@ def controller_for():
     return make
 
 
-@pytest.fixture(params=["njit", "pyzmq"])
+@pytest.fixture(params=[pytest.param("njit", marks=needs_njit), "pyzmq"])
 def engine(request):
     return request.param
 
 
 @pytest.fixture
-def endpoint():
-    """An ipc endpoint, if there are any. pytest's own folders can be too long for one."""
-    if not has_ipc():
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            port = probe.getsockname()[1]
-        yield f"tcp://127.0.0.1:{port}"
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        yield f"ipc://{folder}/plant"
+def new_endpoint():
+    """Make ipc endpoints, if there are any. pytest's own folders can be too long for one."""
+    with ExitStack() as stack:
+
+        def make():
+            if has_ipc():
+                return f"ipc://{stack.enter_context(tempfile.TemporaryDirectory())}/plant"
+            with socket.create_server(("127.0.0.1", 0)) as probe:
+                return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+        yield make
+
+
+@pytest.fixture
+def endpoint(new_endpoint):
+    return new_endpoint()
 
 
 @pytest.fixture

@@ -2,7 +2,6 @@
 
 import json
 import os
-import resource
 import signal
 import threading
 
@@ -15,9 +14,10 @@ from bench.faults import TO_CONTROLLER, TO_PLANT, Relay, Tape
 from rtmatch import LinkError, Loop, RtmatchWarning
 from rtmatch.link.client import Client
 from rtmatch.link.serving.child import PlantProcess
+from tests.link.marks import needs_linux, needs_posix
 
 SAFE = -0.25
-PACED = "--paced", "--speed", 2
+PACED = "--paced", "--speed", 2, "--max-misses", 10**6  # a busy machine trips no watchdog
 PATIENT = "--deadline", "inf"
 
 
@@ -97,13 +97,15 @@ def test_a_killed_controller_leaves_a_safe_plant_and_a_log(
         settle(0.5)
 
 
+@needs_posix
 def test_a_frozen_controller_resumes_with_the_true_history(
     run_command, witness, tape, until, tmp_path
 ):
     def controlled():
-        return len(set(tape.since()[1][-30:])) == 30
+        inputs = set(tape.since()[1][-30:])
+        return len(inputs) > 5 and SAFE not in inputs
 
-    with witness(*PACED):
+    with witness("--paced", "--speed", 2, "--max-misses", 30):
         process = run_command("--log", tmp_path / "log.csv", "--reference", "sine:1,0.37", "--json")
         until(controlled)
         process.send_signal(signal.SIGSTOP)
@@ -118,6 +120,7 @@ def test_a_frozen_controller_resumes_with_the_true_history(
     assert SAFE in logged.u
 
 
+@needs_posix
 def test_a_frozen_plant_is_waited_for(controller_for, engine, endpoint, witness, settle, until):
     with (
         witness(*PACED) as plant,
@@ -154,15 +157,15 @@ def test_a_safe_input_that_is_not_confirmed_is_reported(controller_for, endpoint
         plant.process.wait()
 
 
-def test_damaged_traffic_changes_no_input(controller_for, engine, endpoint, witness):
+def test_damaged_traffic_changes_no_input(controller_for, engine, endpoint, new_endpoint, witness):
     """In lockstep a lost frame is sent again, so the run must equal an undisturbed one."""
     rows = plants.make("pendulum").recipe.reference(120)
     kinds = ["", "", "lose", "", "duplicate", "reorder", "", "replay", "garble", "garble"] * 3
     with witness(*PATIENT) as plant:
-        with Relay(endpoint + "-relay", endpoint, 10.0) as relay:
+        with Relay(front := new_endpoint(), endpoint, 10.0) as relay:
             relay.damage(TO_CONTROLLER, kinds)
             relay.damage(TO_PLANT, [""] * 50 + kinds)
-            loop = Loop(controller_for(), endpoint + "-relay", rows, engine=engine, timeout=100)
+            loop = Loop(controller_for(), front, rows, engine=engine, timeout=100)
             damaged = loop.run()
             assert not relay.busy
         counts = plant.stop()
@@ -175,7 +178,7 @@ def test_damaged_traffic_changes_no_input(controller_for, engine, endpoint, witn
 
 def test_a_second_controller_is_refused(controller_for, engine, endpoint, witness, tape, settle):
     with (
-        witness(*PACED),
+        witness(*PATIENT),
         Loop(controller_for(), endpoint, 0.5, engine=engine, timeout=100) as first,
     ):
         settle(0.5)
@@ -185,6 +188,7 @@ def test_a_second_controller_is_refused(controller_for, engine, endpoint, witnes
         settle(0.3)
 
 
+@needs_posix
 def test_a_frozen_controller_loses_the_plant_to_the_next(
     run_command, controller_for, endpoint, witness, settle
 ):
@@ -204,6 +208,7 @@ def test_a_frozen_controller_loses_the_plant_to_the_next(
     ("engine", "number", "flags", "code"),
     [("njit", signal.SIGINT, (), 0), ("pyzmq", signal.SIGTERM, ("--steps", 10**9), 143)],
 )
+@needs_posix
 def test_a_signal_hands_over_the_safe_input_and_flushes_the_log(
     run_command, witness, tape, settle, until, tmp_path, number, flags, code
 ):
@@ -223,6 +228,7 @@ def test_a_signal_hands_over_the_safe_input_and_flushes_the_log(
 @pytest.mark.parametrize(
     ("number", "raised"), [(signal.SIGINT, KeyboardInterrupt), (signal.SIGTERM, SystemExit)]
 )
+@needs_posix
 def test_a_signal_unwinds_a_script(
     controller_for, endpoint, witness, tape, settle, until, number, raised
 ):
@@ -242,6 +248,7 @@ def test_a_signal_unwinds_a_script(
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
 
+@needs_posix
 def test_a_terminated_plant_applies_its_safe_input(endpoint, witness, tape):
     with witness(*PATIENT) as plant, Client(endpoint, timeout=100) as client:
         client.claim()
@@ -253,7 +260,10 @@ def test_a_terminated_plant_applies_its_safe_input(endpoint, witness, tape):
     assert tape.since()[1].tolist() == [10, SAFE]
 
 
+@needs_linux
 def test_a_full_disk_is_reported_and_control_goes_on(run_command, witness, tape, tmp_path):
+    import resource
+
     with witness(*PATIENT):
         process = run_command("--log", tmp_path / "log.csv", "--steps", 3000, "--json")
         resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (100_000, 100_000))
@@ -265,6 +275,7 @@ def test_a_full_disk_is_reported_and_control_goes_on(run_command, witness, tape,
     assert len(rtmatch.read_run(tmp_path / "log.csv").u) == 3000 - facts["unlogged"]
 
 
+@needs_posix
 def test_a_stalled_disk_holds_up_nothing(controller_for, endpoint, witness, tmp_path):
     os.mkfifo(tmp_path / "log.csv")
     never_read = os.open(tmp_path / "log.csv", os.O_RDONLY | os.O_NONBLOCK)

@@ -4,6 +4,7 @@ import numpy as np
 
 from bench import soak
 from rtmatch.link import latency
+from tests.link.marks import needs_linux
 
 
 def test_a_model_is_timed_without_its_plant(controller_for):
@@ -16,6 +17,7 @@ def test_a_model_is_timed_without_its_plant(controller_for):
     assert figures["paced"]["missed"] <= figures["paced"]["samples"] == 10
 
 
+@needs_linux
 def test_a_short_soak_passes():
     result = soak.soak(steps=1000, faults=5, rate=0, engine="auto", seed=0)
     assert result["steps"] >= 1000

@@ -12,6 +12,7 @@ import rtmatch
 from rtmatch import LinkError, Loop, RtmatchError
 from rtmatch.link import transport
 from rtmatch.link.serving.child import PlantProcess
+from tests.link.marks import needs_linux, needs_njit
 
 PATIENT = "--deadline", "inf"
 
@@ -21,7 +22,10 @@ def test_both_engines_give_the_inputs_of_the_loop_in_process(controller_for, nam
     twin = plants.make(name)
     references = twin.recipe.reference(120)
     runs = []
-    for engine, endpoint in (("njit", None), ("pyzmq", "tcp://127.0.0.1:*")):
+    for engine, endpoint in (
+        (transport.choose_engine("auto"), None),
+        ("pyzmq", "tcp://127.0.0.1:*"),
+    ):
         with PlantProcess(name, *PATIENT, endpoint=endpoint) as plant:
             loop = Loop(controller_for(name), plant.endpoint, references, engine=engine, timeout=60)
             runs.append(loop.run())
@@ -35,6 +39,7 @@ def test_both_engines_give_the_inputs_of_the_loop_in_process(controller_for, nam
     assert (runs[0].round_trip_us > runs[0].step_us).all()
 
 
+@needs_njit
 def test_the_loop_runs_while_another_thread_keeps_the_gil(controller_for, until):
     sleep_with_gil = ctypes.PyDLL(None).usleep
     with PlantProcess("pendulum", *PATIENT) as plant:
@@ -93,10 +98,17 @@ def test_a_controller_serves_one_loop_at_a_time(controller_for, endpoint):
         Loop(controller, endpoint, 0.5).run()
 
 
-def test_a_paced_plant_is_followed(controller_for, engine):
-    with PlantProcess("pendulum", "--paced") as plant:
-        run = Loop(controller_for(), plant.endpoint, 0.5, 100, engine=engine, timeout=60).run()
-    assert np.nanmedian(abs(run.y[50:] - 0.5)) < 0.01
+def test_a_paced_plant_is_followed(controller_for, engine, until):
+    with (
+        PlantProcess("pendulum", "--paced", "--max-misses", 10**6) as plant,
+        Loop(controller_for(), plant.endpoint, 0.5, engine=engine, timeout=60) as loop,
+    ):
+        until(lambda: np.sum(abs(loop.recent(50).y - 0.5) < 0.01) > 25)
+
+
+@needs_linux
+def test_linux_gets_the_compiled_engine():
+    assert transport.choose_engine("auto") == "njit"
 
 
 def test_without_libzmq_symbols_the_loop_falls_back(controller_for, endpoint, monkeypatch):

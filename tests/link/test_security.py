@@ -1,5 +1,6 @@
 """Keys and endpoints. Addresses that are not local are only checked as text, never used."""
 
+import os
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,7 @@ from rtmatch.link.keys import read_keys, write_keys
 from rtmatch.link.serving.child import PlantProcess
 from rtmatch.link.setpoints import send_setpoint
 from rtmatch.link.sockets import PLANT_ENDPOINT, bound, check_endpoint
+from tests.link.marks import needs_ipc
 
 SAMPLE = Path(__file__).parent / "sample_v1.key"
 
@@ -37,10 +39,12 @@ def test_only_the_right_key_moves_the_plant(controller_for, engine, tmp_path):
     assert run.y[-1] == pytest.approx(0.5, abs=1e-3)
 
 
-def test_a_loop_with_a_key_takes_setpoints_only_from_its_holder(controller_for, endpoint, tmp_path):
+def test_a_loop_with_a_key_takes_setpoints_only_from_its_holder(
+    controller_for, new_endpoint, tmp_path
+):
     _, right = write_keys(tmp_path / "ours")
     _, stranger = write_keys(tmp_path / "theirs")
-    remote = endpoint + "-setpoints"
+    endpoint, remote = new_endpoint(), new_endpoint()
     with Loop(controller_for(), endpoint, 0.5, timeout=100, key=right, setpoints=remote):
         for key in (None, stranger):
             with pytest.raises(LinkError, match="no loop answered"):
@@ -58,6 +62,7 @@ def test_an_address_that_is_not_local_needs_protection(host):
 
 
 def test_every_socket_asks_for_protection(model_file, controller_for, endpoint, monkeypatch):
+    listening = Loop(controller_for(), endpoint, 0, setpoints="tcp://127.0.0.1:*")
     with PlantProcess("pendulum", endpoint="tcp://127.0.0.1:*") as plant:
         monkeypatch.setattr(sockets, "_is_loopback", lambda _: False)
         words = ["run", str(model_file), "--connect", plant.endpoint, "--reference=0", "--steps=3"]
@@ -66,13 +71,21 @@ def test_every_socket_asks_for_protection(model_file, controller_for, endpoint, 
         for attempt in (
             lambda: serve(plants.make("pendulum"), "tcp://127.0.0.1:*"),
             lambda: send_setpoint(plant.endpoint, None),
-            Loop(controller_for(), endpoint, 0, setpoints="tcp://127.0.0.1:*").run,
+            listening.run,
         ):
             with pytest.raises(LinkError, match="is not local"):
                 attempt()
 
 
-@pytest.mark.parametrize("text", [PLANT_ENDPOINT, "tcp://localhost:1", "tcp://[::1]:1", "ipc://a"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        PLANT_ENDPOINT,
+        "tcp://localhost:1",
+        "tcp://[::1]:1",
+        pytest.param("ipc://a", marks=needs_ipc),
+    ],
+)
 def test_a_local_address_needs_none(text):
     assert check_endpoint(text, protected=False) == text.replace("localhost", "127.0.0.1")
 
@@ -85,11 +98,13 @@ def test_what_is_no_endpoint_is_refused(text):
         check_endpoint(text, protected=True)
 
 
+@needs_ipc
 def test_a_long_ipc_path_is_refused():
     with pytest.raises(LinkError, match="choose a shorter one"):
         Client("ipc://" + "a" * 200)
 
 
+@needs_ipc
 def test_binding_takes_neither_a_live_socket_nor_a_file(endpoint):
     with bound(zmq.ROUTER, endpoint, None), pytest.raises(LinkError, match="already in use"):
         PlantProcess("pendulum", endpoint=endpoint)
@@ -104,7 +119,8 @@ def test_keygen_writes_a_private_pair_and_overwrites_nothing(tmp_path):
     assert CliRunner().invoke(main, ["keygen", str(tmp_path)]).exit_code == 0
     plant, controller = (read_keys(tmp_path / f"{r}.key", r) for r in ("plant", "controller"))
     assert (plant.peer, controller.peer) == (controller.public, plant.public)
-    assert {path.stat().st_mode & 0o777 for path in tmp_path.iterdir()} == {0o600}
+    if os.name == "posix":
+        assert {path.stat().st_mode & 0o777 for path in tmp_path.iterdir()} == {0o600}
     (tmp_path / "plant.key").unlink()
     again = CliRunner().invoke(main, ["keygen", str(tmp_path)])
     assert (again.exit_code, "controller.key exists" in again.stderr) == (1, True)

@@ -12,6 +12,7 @@ import plants
 from rtmatch import LinkError
 from rtmatch.link.client import Client
 from rtmatch.link.serving.child import PlantProcess
+from tests.link.marks import needs_ipc
 
 
 @pytest.mark.parametrize(
@@ -123,6 +124,7 @@ def test_a_bad_plant_or_flag_is_explained(own_module, words, message):
         PlantProcess(*words.split())
 
 
+@needs_ipc
 def test_a_plant_ends_with_a_parent_that_is_killed(endpoint, until):
     script = (
         "import os; from rtmatch.link.serving.child import PlantProcess\n"

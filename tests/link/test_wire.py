@@ -19,6 +19,7 @@ from rtmatch.link import wire
 from rtmatch.link.client import Client
 from rtmatch.link.serving.child import PlantProcess
 from rtmatch.link.sockets import bound, connected
+from tests.link.marks import needs_njit
 
 TEXT = tomllib.loads((Path(__file__).parent / "golden_frames_v1.toml").read_text())
 GOLDEN = {name: bytes.fromhex(digits) for name, digits in TEXT.items()}
@@ -147,7 +148,7 @@ def test_a_controller_of_another_version_learns_the_plants():
         assert wire.decode_header(socket.recv())[:2] == (1, frames.DESCRIPTION)
 
 
-@pytest.mark.parametrize("engine", ["njit", "pyzmq", "client"])
+@pytest.mark.parametrize("engine", [pytest.param("njit", marks=needs_njit), "pyzmq", "client"])
 def test_a_sample_inside_a_message_in_parts_gets_no_answer(controller_for, endpoint, engine):
     codec, limits = wire.Codec(1, 1, 0), np.array([[-10.0], [10.0], [0.0]])
     granted = wire.encode_description(frames.GRANTED, wire.Description(1, 1, 0, 0.01, 0.0, *limits))
