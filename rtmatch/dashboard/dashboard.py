@@ -62,7 +62,9 @@ class Dashboard:
             [sys.executable, "-P", "-m", "rtmatch.dashboard.server", str(self._port)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            start_new_session=True,  # Ctrl-C reaches the loop first, and the page shows its end
+            # Ctrl-C reaches the loop first, and the page shows its end. Not a new session: Linux
+            # gives each its own share of the processors, whatever the server's niceness.
+            process_group=0,
         )
         assert self._server.stdin and self._server.stdout
         self._to_server, self._from_server = self._server.stdin, self._server.stdout
