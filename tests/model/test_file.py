@@ -60,7 +60,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"header": {"version": 2}}, "version 2, newer than"),
+        ({"header": {"version": 3}}, "version 3, newer than"),
         ({"header": {"format": "other"}}, "another format"),
         ({"header": {"terms": ["__import__('os')", "y1*h2"]}}, "unknown function"),
         ({"header": {"terms": []}}, "coefficients has shape"),

@@ -10,6 +10,9 @@ from scipy.signal import lfilter
 
 import plants
 import rtmatch
+from rtmatch.identify.hankel.laws import fit_laws
+from rtmatch.model.recording import as_recordings
+from rtmatch.terms.basis import Basis
 
 pytestmark = pytest.mark.filterwarnings("error::rtmatch.RtmatchWarning")
 
@@ -76,8 +79,8 @@ def test_blocks_give_the_least_squares_answer():
     y = lfilter(*SYSTEM, u) + 0.05 * generator.normal(size=len(u))
     regressors = np.column_stack([u[1:-1], y[1:-1], u[:-2], y[:-2]])
     expected = np.linalg.lstsq(regressors, y[2:])[0]
-    found = rtmatch.fit(u, y, [], 2).coefficients[0, 1:].ravel()
-    np.testing.assert_allclose(found, expected, atol=2e-4)
+    laws = fit_laws(Basis.parse(1, 1, 0), as_recordings(u, y, None), 2)
+    np.testing.assert_allclose(laws.coefficients[0, 1:].ravel(), expected, atol=1e-10)
 
 
 def test_working_memory_does_not_grow_with_the_recording():

@@ -28,7 +28,7 @@ def swing_error(model, noise, seed):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_a_long_lag_filters_sensor_noise(seed):
+def test_sensor_noise_is_filtered(seed):
     assert swing_error(noisy_pendulum(0.01, 2000, 16, seed), 0.01, seed) <= 0.008
 
 

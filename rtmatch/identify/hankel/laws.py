@@ -39,23 +39,22 @@ def fit_laws(basis: Basis, recordings: Sequence[Recording], lag: int) -> Model:
     return replace(model, singular_values=singular_values(factor), findings=findings)
 
 
-def doubts_on_lag(model: Model, recordings: Sequence[Recording]) -> list[str]:
-    """What a much longer lag says of a model whose lag was given."""
+def doubts_on_lag(model: Model, plain: Model, recordings: Sequence[Recording]) -> list[str]:
+    """What a much longer lag says of a model whose lag was given, and of its `plain` regression."""
     basis = model.basis
     for lag in range(min(_LONG_LAG, _MOST_COLUMNS // basis.width - 1), model.lag, -1):
         if 4 * (lag + 1) * basis.width <= count_windows(basis, recordings, lag):
             parts = spread_blocks(recordings, lag + basis.depth, 2000, _MOST_WINDOWS)
             longer = factorise(basis, parts, lag)
-            return [doubt for j in range(basis.ny) if (doubt := _doubt(model, longer, j))]
+            return [doubt for j in range(basis.ny) if (doubt := _doubt(model, plain, longer, j))]
     return []
 
 
-def _doubt(model: Model, longer: Factor, output: int) -> str | None:
+def _doubt(model: Model, plain: Model, longer: Factor, output: int) -> str | None:
     name, error = model.names.outputs[output], model.noise[output]
     least = longer.standard_error(_least_squares(longer, output))
-    if not error > _FAR_WORSE * least + _NEGLIGIBLE * longer.residual_without_inputs(
-        output
-    ) / np.sqrt(longer.rows):
+    negligible = _NEGLIGIBLE * longer.residual_without_inputs(output) / np.sqrt(longer.rows)
+    if not (error > _FAR_WORSE * least and plain.noise[output] > _FAR_WORSE * least + negligible):
         return None
     exact = exact_law(longer, output)
     if exact and (enough := longer.shifts[exact.columns].max(initial=0)) > model.lag:

@@ -64,7 +64,7 @@ def find_model(request: Request, recordings: Sequence[Recording], report: Progre
     diagnosed = given or _diagnosed(found.model, basis, whole)
     rank = diagnosed.findings["rank"]
     if given and not rank["doubts"]:  # an offset or a poor input also mimics a short lag
-        rank["doubts"] = doubts_on_lag(found.model, whole)
+        rank["doubts"] = doubts_on_lag(found.model, given, whole)
     model = replace(found.model, singular_values=diagnosed.singular_values, findings={"rank": rank})
     return replace(found, model=model)
 

@@ -23,6 +23,7 @@ from rtmatch.identify.search.stages import (
     find_plain,
     long_laws,
     search_on,
+    stable_if_possible,
 )
 from rtmatch.limits import MAX_LAG
 from rtmatch.model.model import Model
@@ -123,6 +124,7 @@ def _pose(request: Request, samples: Samples, guesses: list[DeadTimes]) -> tuple
     if samples.last_move() > 2 * (lead + waits) and samples.typical_length > 3 * (lead + waits):
         lead += waits  # otherwise the inputs count as steady before the recording
     space = Space(basis, max(order, 1), lag, constant=request.candidates is not None)
+    space = replace(space, readings_for_terms=max(len(samples) / 20, space.readings_for_terms))
     return Problem(samples, tuple(range(basis.ny)), lead), space
 
 
@@ -144,19 +146,16 @@ def _search(
         curves = tuple(curved) if len(problem.outputs) == basis.ny else ()
         space = replace(space, rivals=library.rivals, curves=curves)
     search = search_on(problem, space, budget)
-    best = linear = search.steadied(plain)
+    best = linear = stable_if_possible(search, plain)
     if request.candidates is not None:
         budget.stage = "Choosing the terms"
-        best = search.steadied(add_nonlinearities(search, linear, library))
+        best = stable_if_possible(search, add_nonlinearities(search, linear, library))
     elif set(basis.terms) - {ONE}:
         linear = _linear_twin(problem, space, budget, best)
 
     budget.stage = "Refining"
-    better = (
-        None
-        if request.refine is False
-        else refined(search, best, linear, library, bool(request.refine))
-    )
+    wanted = not request.is_complete if request.refine is None else request.refine
+    better = refined(search, best, linear, library, bool(request.refine)) if wanted else None
     if better and linear is best and not _is_linear(better):
         return _Part(problem, better, linear, True)
     return _Part(

@@ -145,7 +145,8 @@ def _grown(
     search: Search, problem: Problem, start: Estimate, order: int, library: Library
 ) -> Estimate:
     """Smaller errors are less alike, and so tell more. The search goes on while that is so."""
-    found, independent = Descent(problem, start).minimise(), 0.0
+    plain = found = Descent(problem, start).minimise()
+    independent = 0.0
     search.budget.allow(_WORK)
     while np.isfinite(found.variances).all():
         runs = _search_of_runs(search, problem, found, order)
@@ -155,7 +156,8 @@ def _grown(
         if runs.cost(bent := runs.bend(found)) < runs.cost(found) - _CLEARLY / 2:
             found = runs.improve(bent, library.terms, deepen=False)
         independent = runs.independent
-    return found
+    # A slow load, too, passes for a term. But such a term explains little of the whole.
+    return found if search.error(found) < search.error(plain) - _FAR_WORSE else plain
 
 
 def _search_of_runs(search: Search, problem: Problem, estimate: Estimate, order: int) -> Search:

@@ -19,6 +19,11 @@ class Request:
     refine: bool | None
     map_outputs: bool  # whether the search may give an output a curve
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether the user gave both the terms and the lag."""
+        return self.lag is not None and self.candidates is None
+
 
 @dataclass(frozen=True, eq=False)
 class Found:

@@ -131,6 +131,8 @@ class Search:
     def bend(self, best: Estimate) -> Estimate:
         """Give each signal the curve that pays best, or none."""
         for signal in self.space.curves:
+            if not np.ptp(self.problem.samples.signals[signal.kind][:, signal.index]):
+                continue
             held = best.curves.get(signal)
             options = [best, self.fit(best.with_curve(signal, None), best)] if held else [best]
             latest, curve = best, held or self.straight(signal)

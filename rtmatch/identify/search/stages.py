@@ -12,6 +12,7 @@ from rtmatch.identify.likelihood.start import first_estimate, regression_errors
 from rtmatch.identify.search.library import Library
 from rtmatch.identify.search.search import Budget, Search
 from rtmatch.identify.search.space import DeadTimes, Space, own_order
+from rtmatch.identify.search.stability import is_unstable
 from rtmatch.limits import MAX_LAG
 from rtmatch.model.predictor import Regressor
 from rtmatch.terms.expression import Expression, Variable
@@ -22,6 +23,7 @@ ORDERS = (1, 2, 3, 4, 5, 6, 8, 10, 12)
 MOST_INDEPENDENT = 2000.0
 _WORTH_PRUNING = 0.05
 _LONG_LAG = 20
+_NEGLIGIBLE = 0.03  # of what the inputs add to a prediction
 _ENOUGH = 0.02  # of the linear model's error
 
 
@@ -82,6 +84,31 @@ def find_plain(
     )
     best = search.best([search.fit(apart), coupled])
     return search.improve(best) if thorough else best
+
+
+def stable_if_possible(search: Search, best: Estimate) -> Estimate:
+    """On a nearly noiseless recording, a spare pole cancels against a zero, wherever it lies.
+
+    So a stable law of lower order also wins if its errors are negligible beside the inputs' effect.
+    """
+    problem, best = search.problem, search.steadied(best)
+    if not np.isfinite(best.variances).all() or not is_unstable(problem, best):
+        return best
+    laws = long_laws(problem, search.space, ((0,) * search.space.basis.nu,) * search.space.basis.ny)
+    unforced = regression_errors(problem, [r for r in laws if r.channel not in search.space.inputs])
+    effect = np.sum((unforced / problem.scale) ** 2 / problem.counts)
+
+    def is_close(estimate: Estimate) -> bool:
+        return bool(np.sum(estimate.variances / problem.scale**2) < _NEGLIGIBLE**2 * effect)
+
+    if not is_close(best):
+        return best
+    order = max(own_order(best.regressors, j) for j in problem.outputs)
+    for lower in (n for n in reversed(ORDERS) if n < order):
+        rival = search.steadied(search.fit(afresh(search, best, lower)))
+        if is_close(rival) and not is_unstable(problem, rival):
+            return rival
+    return best
 
 
 def add_nonlinearities(search: Search, plain: Estimate, library: Library) -> Estimate:
