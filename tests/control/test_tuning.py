@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import rtmatch
+from rtmatch.cli import main
 from tests.control import rigs
 from tests.control.rigs import Rig, fit_rig, linear_model, rms, with_noise
 
@@ -116,3 +118,15 @@ def test_an_unfit_model_gets_a_loud_warning_with_its_reason():
     model = replace(linear_model(rigs.two_lags), findings={"verdict": verdict})
     with pytest.warns(rtmatch.RtmatchWarning, match="UNFIT FOR CONTROL.*u1 is all feedback"):
         rtmatch.Controller(model)
+
+
+def test_the_command_line_passes_the_bound_on(tmp_path):
+    linear_model(rigs.two_lags).save(model := tmp_path / "model.npz")
+    (settings := tmp_path / "settings.toml").write_text("max_sensitivity = 1.2\n")
+    first_inputs = []
+    for flags in ([], ["--max-sensitivity", "1.2"], ["--config", str(settings)]):
+        task = ["--reference", "0.1", "--steps", "5", "-o", str(log := tmp_path / "run.csv")]
+        result = CliRunner().invoke(main, ["simulate", str(model), *task, *flags])
+        assert result.exit_code == 0, result.output
+        first_inputs.append(rtmatch.read_run(log).u[0, 0])
+    assert first_inputs[0] > first_inputs[1] == first_inputs[2]
