@@ -58,6 +58,17 @@ def test_awkward_plants(kind, tmp_path):
     twins.drive(Rig(law), lambda t: 0.5 if t < 20 else -0.4, 60, dict.fromkeys(range(40, 50), -4.0))
 
 
+def test_both_precisions_find_the_resting_input_behind_a_steepening_curve(tmp_path):
+    def law(y, u):
+        return 0.5 * y[0] + 0.2 * u[0] + 1.8 * np.maximum(u[0] - 1, 0) - 0.38
+
+    curve = {"h": ["0.2*u1 + 1.8*max(u1 - 1, 0)"], "h_inverse": ["5*h1 - 4.5*max(h1 - 0.2, 0)"]}
+    model = fit_rig(Rig(law), ["1"], centre=1.0, **curve)
+    controller = quiet_controller(model, u_min=0, u_max=2)
+    for stepper in (controller, NativeController(controller, tmp_path, float32=True)):
+        assert stepper.step(0.0, 0.0) == pytest.approx([1.09], abs=1e-4)
+
+
 def test_a_longer_input_curve_takes_no_more_ram(tmp_path):
     def law(y, u):
         return 0.5 * y[0] + u[0] + 0.1 * np.tanh(y[0])

@@ -42,7 +42,7 @@ def find_resting_input(w: Workspace) -> Vector:
     residual, spare = w.rest_residuals[w.nu], w.rest_residuals[w.nu + 1]
     for i in range(w.nu):
         best[i] = _plausible(w, i, 0.0)
-    misfit, span = _misfit(w, best, residual), 1.0
+    misfit, span, share = _misfit(w, best, residual), 1.0, 1.0
     for _ in range(_ROUNDS):
         if misfit <= _AT_REST:
             break
@@ -54,8 +54,9 @@ def find_resting_input(w: Workspace) -> Vector:
         _solve_least_squares(w)
         for i in range(w.nu):
             change = span * w.input_scale[i] * w.rest_equations[i][w.nu]
-            probe[i] = _plausible(w, i, best[i] - change)
+            probe[i] = _plausible(w, i, best[i] - share * change)
         probed = _misfit(w, probe, spare)
+        share = 1.0 if probed < misfit else 0.5 * share  # or an overshoot would only be repeated
         if probed < misfit:
             misfit = probed
             copy(best, probe, w.nu)
