@@ -29,7 +29,8 @@ class Precision:
     agreement: float  # the self-test's bound, as a share of an input's range
 
 
-DOUBLE, SINGLE = Precision("double", 1e-6), Precision("float", 1e-3)
+DOUBLE = Precision("double", 1e-6)
+SINGLE = Precision("float", 4e-3)  # a step of an 8-bit PWM
 
 
 class Target:

@@ -10,7 +10,7 @@
 #define TOLERANCE {{ number(target.precision.agreement) }} /* of an input's range */
 /* Rounding may decide whether a step iterates once more. So a few may differ, though not by much. */
 #define MAY_DIFFER {{ may_differ }}
-#define FARTHEST (50 * TOLERANCE)
+#define FARTHEST (10 * TOLERANCE)
 
 {{ table("RANGE", rehearsal.input_range) }}
 {{ table("Y", rehearsal.y) }}
