@@ -1,6 +1,6 @@
 """Fit recordings of real rigs with the defaults, and print test errors beside published ones.
 
-RTMATCH_DATA=FOLDER python bench/rigs.py [RIG ...]
+RTMATCH_DATA=FOLDER python bench/rigs.py [--cuts] [RIG ...]
 
 docs/fitting.md names the files, and the people who measured them.
 """
@@ -58,6 +58,7 @@ RIGS = {
     "arm": Rig("drone_arm.csv", "u_pct", "angulo_deg", 5025),
     "heaters": Rig("tclab_mimo.txt", [2, 3], [4, 5], 120),
     "heater": Rig("tclab_sine.csv", "Q1", ["T1", "T2"], 600),
+    "robot": Rig("robot_arm.csv", "u", "y", 800, published="linear at lag 12: 0.008"),
 }
 
 
@@ -66,6 +67,12 @@ def free_run_error(model: rtmatch.Model, test: rtmatch.Log) -> str:
     first = max(INITIAL_ROWS, model.past)
     errors = model.simulate(u[first:], u[:first], y[:first]) - y[first:]
     return "/".join(f"{value:.3g}" for value in np.sqrt(np.mean(errors**2, axis=0)))
+
+
+def fitted_without(share: float, log: rtmatch.Log) -> rtmatch.Model:
+    """Leave out the first `share` of the samples."""
+    cut = round(share * sum(map(len, log.u)))
+    return rtmatch.fit([log.u[0][cut:], *log.u[1:]], [log.y[0][cut:], *log.y[1:]])
 
 
 def disk_loop_error(model: rtmatch.Model) -> float:
@@ -78,7 +85,9 @@ def disk_loop_error(model: rtmatch.Model) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rigs", nargs="*", metavar="RIG", help=", ".join(RIGS))
-    names = parser.parse_args().rigs or list(RIGS)
+    parser.add_argument("--cuts", action="store_true", help="also without the first 1, 3 and 5%%")
+    arguments = parser.parse_args()
+    names = arguments.rigs or list(RIGS)
     if unknown := set(names) - set(RIGS):
         parser.error(f"there is no rig {unknown.pop()!r}; choose from {', '.join(RIGS)}")
     folder = Path(os.environ.get("RTMATCH_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -101,6 +110,10 @@ def main() -> None:
             flush=True,
         )
         notes.append(f"{name}: {', '.join(model.terms) or 'no terms'}")
+        notes[-1] += f"; {model.findings['verdict']['control']}"
+        if arguments.cuts:
+            cut = (free_run_error(fitted_without(share, log), test) for share in (0.01, 0.03, 0.05))
+            notes.append(f"{name}, without the first 1, 3 and 5%: {', '.join(cut)}")
         if name == "disk":
             notes.append(f"disk, in closed loop: RMSE {disk_loop_error(model):.4f} rad")
     print("", *notes, sep="\n")

@@ -67,11 +67,13 @@ def _formula_option(flag: str, metavar: str, text: str) -> Any:
 @_formula_option("--candidates", "TERM", "One more term for the search to try.")
 @_formula_option("--h", "FORMULA", "The input map, one formula an input.")
 @_formula_option("--h-inverse", "FORMULA", "Its inverse, in h1, h2, ...")
+@_formula_option("--output-map", "FORMULA", "One formula an output, or 'none'.  [default: auto]")
+@_formula_option("--output-map-inverse", "FORMULA", "Its inverse, in z1, z2, ...")
 @click.option("--feedthrough/--no-feedthrough", help="Whether u(t) may act on y(t).")
 @click.option(
     "--refine/--no-refine",
     default=None,
-    help="Refine on multi-step error.  [default: after a search]",
+    help="Refine on multi-step error.  [default: after a search, where it pays]",
 )
 @click.option(
     "--angles",
@@ -113,6 +115,9 @@ def command(
     check_output(output, logs, ".npz")
     if is_typed("terms") and not is_typed("candidates") and structure["terms"] != ["auto"]:
         structure["candidates"] = []  # those in a settings file serve the search alone
+    structure["output_map"] = _output_map(
+        structure["output_map"], structure.pop("output_map_inverse")
+    )
     if not reading.keys() >= {"inputs", "outputs"}:
         reading = stated_columns(logs[0], reading) | reading
     with progress_bar("Reading") as progress:
@@ -172,6 +177,17 @@ def _angles(words: Sequence[str] | None, chosen: Sequence[str | int], log: "Log"
         except ValueError:
             angles[name] = turn.lower() or None
     return angles
+
+
+def _output_map(forward: list[str], inverse: list[str]) -> Any:
+    words = [text.lower() for text in forward]
+    if not inverse and words in ([], ["auto"], ["none"]):
+        return None if words == ["none"] else "auto"
+    if not forward or not inverse:
+        raise click.UsageError(
+            "--output-map and --output-map-inverse go together, such as 'log(y1)' and 'exp(z1)'"
+        )
+    return forward, inverse
 
 
 def _fit(log: "Log", terms: list[str], h: list[str], h_inverse: list[str], **others: Any) -> Any:

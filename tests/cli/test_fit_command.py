@@ -46,6 +46,13 @@ def test_a_repeated_flag_adds_columns(cli, plant, write):
     assert json.loads(result.stdout)["inputs"] == ["a", "b"]
 
 
+def test_an_output_map(cli, plant, write):
+    write("log.csv", u=RANDOM[0], y=np.exp(plant(RANDOM[0])))
+    line = "fit log.csv --inputs u --outputs y --terms 'sin(y1)' --lag 2 --output-map 'log(y)'"
+    assert "Verdict: exact" in cli(f"{line} --output-map-inverse 'exp(z1)'").stdout
+    assert rtmatch.load("model.npz").output_map is not None
+
+
 def test_scheduling_input_map_and_feedthrough(cli, write):
     u, p = RANDOM
     write("log.csv", volts=u, speed=p, angle=2 * p * u**3)

@@ -6,16 +6,23 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 import plants
 import rtmatch
 
 SAMPLE = Path(__file__).parent / "samples" / "bilinear-v1.npz"
+NEWEST = SAMPLE.with_name("valve-v2.npz")
 
 
-def rewritten(folder, header=(), **arrays):
+def valve(u):
+    """The plant of the version 2 sample, with a curve at either end."""
+    return np.exp(lfilter([0, 0.2], [1, -0.8], u**2, axis=0))
+
+
+def rewritten(folder, header=(), sample=SAMPLE, **arrays):
     """The sample with some of its header's keys or its entries replaced; None drops an entry."""
-    entries = dict(np.load(SAMPLE))
+    entries = dict(np.load(sample))
     text = json.dumps(json.loads(entries["header"].tobytes()) | dict(header))
     entries |= {"header": np.frombuffer(text.encode(), np.uint8)} | arrays
     np.savez(folder / "changed.npz", **{k: v for k, v in entries.items() if v is not None})
@@ -27,6 +34,17 @@ def test_a_version_1_file_still_predicts_its_plant():
     u, y, _ = plants.record(plants.make("bilinear"), 50, seed=5)
     np.testing.assert_allclose(model.simulate(u[1:], u[:1], y[:1]), y[1:], atol=1e-12)
     assert (model.names.outputs, model.sample_time) == (("flow", "Temp °C"), 0.02)
+
+
+def test_a_version_2_file_still_predicts_its_plant(tmp_path):
+    rtmatch.load(NEWEST).save(tmp_path / "again.npz")
+    u = np.repeat(np.random.default_rng(5).uniform(0.1, 0.9, (20, 1)), 5, axis=0)
+    for model in map(rtmatch.load, (NEWEST, tmp_path / "again.npz")):
+        y = valve(u)
+        np.testing.assert_allclose(model.simulate(u[5:], u[:5], y[:5]), y[5:], atol=0.02)
+        assert model.noise_model.sensor[0] == pytest.approx(0.005, rel=0.15)
+        assert model.findings["verdict"]["control"] == "ready"
+        assert model.output_map.to_z(np.array([[np.e]])) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("name", ["four-tanks", "lpv", "bilinear"])
@@ -41,7 +59,7 @@ def test_a_saved_model_comes_back_bit_for_bit(name, tmp_path):
     assert (loaded.basis, loaded.findings) == (model.basis, model.findings)
     for field in ("coefficients", "noise", "singular_values"):
         np.testing.assert_array_equal(getattr(loaded, field), getattr(model, field))
-    for field in ("u_range", "y_range", "p_range"):
+    for field in ("u_range", "y_range", "p_range", "noise_model"):
         np.testing.assert_equal(vars(getattr(loaded, field)), vars(getattr(model, field)))
 
 
@@ -72,6 +90,10 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
         ({"noise": np.array([{}, {}])}, "noise holds object values"),
         ({"coefficients": np.ones((2, 2, 6))}, "samples that are not known yet"),
         ({"u_range": -np.ones((4, 2))}, "u_range is not a range"),
+        ({"sample": NEWEST, "noise_model": -np.ones((3, 1))}, "noise is negative"),
+        ({"sample": NEWEST, "z_range": None}, "lacks 'z_range'"),
+        ({"sample": NEWEST, "header": {"output_map": ["exec(y1)"]}}, "unknown function"),
+        ({"sample": NEWEST, "header": {"angles": [-1]}}, "full turn"),
     ],
 )
 def test_a_changed_file_is_refused_with_the_cause(tmp_path, changes, cause):

@@ -5,6 +5,7 @@ import pytest
 
 import plants
 import rtmatch
+from bench.rigs import RIGS
 
 
 def free_run_error(model, log):
@@ -40,3 +41,8 @@ def test_cascaded_tanks(data_dir):
     path = data_dir / "cascaded_tanks.csv"
     log = rtmatch.read_log(path, "uEst", "yEst")
     assert free_run_error(rtmatch.fit(log.u, log.y), rtmatch.read_log(path, "uVal", "yVal")) <= 0.41
+
+
+def test_the_robot_arm_runs_free(data_dir):
+    log, test = RIGS["robot"].read(data_dir)
+    assert free_run_error(rtmatch.fit(log.u, log.y), test) < 0.015

@@ -18,6 +18,8 @@ from rtmatch.terms.expression import Variable, evaluate
 
 _LEAST_SENSOR_NOISE = 1e-7  # of an output's deviation
 _TYPICAL_ROWS = 200
+_OVERLAP, _ENOUGH_ROWS = 3, 4000  # runs that cover each sample, as long as they total fewer rows
+_SETTLING = 16
 _WIDEST_RATIO = 45.0  # between the logarithms of two variances
 
 
@@ -64,6 +66,17 @@ class Problem:
     @cached_property
     def scale(self) -> Array:
         return self.samples.y_scale[list(self.outputs)]
+
+
+def free_runs(problem: Problem, length: int | None = None) -> Problem:
+    """The same readings, to be explained by free runs of `length` samples."""
+    samples = problem.samples
+    length = length or samples.free_run_length
+    settling = min(_SETTLING, length // 4)
+    stride = max(length // int(np.clip(_ENOUGH_ROWS // len(samples), 1, _OVERLAP)), 1)
+    runs, taken = samples.cut_into(problem.lead + settling + length, stride)
+    held_out = None if problem.held_out is None else problem.held_out[taken]
+    return Problem(runs, problem.outputs, problem.lead, settling, held_out)
 
 
 class Likelihood:

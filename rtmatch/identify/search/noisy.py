@@ -8,11 +8,11 @@ import numpy as np
 from rtmatch.identify.likelihood.as_model import as_model
 from rtmatch.identify.likelihood.descent import Descent
 from rtmatch.identify.likelihood.estimate import SENSOR, Estimate, joined
-from rtmatch.identify.likelihood.problem import Problem
+from rtmatch.identify.likelihood.problem import Problem, free_runs
 from rtmatch.identify.likelihood.start import regression
 from rtmatch.identify.samples import FOLDS, Samples
 from rtmatch.identify.search.library import Library, build_library
-from rtmatch.identify.search.refinement import free_runs, lengthened, refined, with_own_noise
+from rtmatch.identify.search.refinement import lengthened, refined, with_own_noise
 from rtmatch.identify.search.request import Found, Progress, Request
 from rtmatch.identify.search.search import Budget
 from rtmatch.identify.search.space import DeadTimes, Space, own_order
@@ -23,7 +23,7 @@ from rtmatch.identify.search.stages import (
     find_plain,
     long_laws,
     search_on,
-    stable_if_possible,
+    without_spare_poles,
 )
 from rtmatch.limits import MAX_LAG
 from rtmatch.model.model import Model
@@ -146,10 +146,10 @@ def _search(
         curves = tuple(curved) if len(problem.outputs) == basis.ny else ()
         space = replace(space, rivals=library.rivals, curves=curves)
     search = search_on(problem, space, budget)
-    best = linear = stable_if_possible(search, plain)
+    best = linear = without_spare_poles(search, plain)
     if request.candidates is not None:
         budget.stage = "Choosing the terms"
-        best = stable_if_possible(search, add_nonlinearities(search, linear, library))
+        best = without_spare_poles(search, add_nonlinearities(search, linear, library))
     elif set(basis.terms) - {ONE}:
         linear = _linear_twin(problem, space, budget, best)
 

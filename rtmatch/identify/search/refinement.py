@@ -10,7 +10,7 @@ import numpy as np
 
 from rtmatch.identify.likelihood.descent import Descent
 from rtmatch.identify.likelihood.estimate import Estimate
-from rtmatch.identify.likelihood.problem import Likelihood, Problem
+from rtmatch.identify.likelihood.problem import Likelihood, Problem, free_runs
 from rtmatch.identify.likelihood.start import with_likely_noise
 from rtmatch.identify.samples import correlation_time
 from rtmatch.identify.search.library import Library
@@ -23,25 +23,14 @@ from rtmatch.signals import Array
 # As shares of an output's deviation: a free-run error that needs no refinement, and one below
 # which a structure earns no more. Further terms would only learn the recording by heart.
 _GOOD, _ENOUGH = 0.03, 0.005
+_UNDISTURBED = 0.15
 _FAR_WORSE = 1.0  # free runs over predictions, in the logarithm of the squared error
 _FEWEST_INDEPENDENT = 12.0
-_OVERLAP, _ENOUGH_ROWS = 3, 4000  # runs that cover each sample, as long as they total fewer rows
-_SETTLING = 16
 _STEP, _ALIKE = 0.1, 0.5  # in deviations of an input; and the cosine between two responses
 _LIKENESS = 1.5  # independent errors in the time that their autocorrelation takes to halve
 _HIGHEST_ORDER = 4
 _CLEARLY = 0.5  # what one more state must take off the cost; simple laws carry over to new inputs
 _WORK = 5e8  # of the search from each start
-
-
-def free_runs(problem: Problem, length: int | None = None) -> Problem:
-    samples = problem.samples
-    length = length or samples.free_run_length
-    settling = min(_SETTLING, length // 4)
-    stride = max(length // int(np.clip(_ENOUGH_ROWS // len(samples), 1, _OVERLAP)), 1)
-    runs, taken = samples.cut_into(problem.lead + settling + length, stride)
-    held_out = None if problem.held_out is None else problem.held_out[taken]
-    return Problem(runs, problem.outputs, problem.lead, settling, held_out)
 
 
 def with_own_noise(problem: Problem, estimate: Estimate) -> Estimate:
@@ -70,20 +59,25 @@ def refined(
     bearable = np.maximum(np.exp(_FAR_WORSE) * best.variances, (_GOOD * problem.scale) ** 2)
     if not insist and (
         (rough.variances < bearable).all()
+        or not np.ptp(problem.samples.inputs, axis=0).all()
         or is_unstable(search.problem, best, 1 / search.problem.samples.free_run_length)
     ):
         return None
 
-    found = _simplest(search, problem, best, linear, library)
-    if not np.isfinite(found.variances).all():
-        return None
-    runs = _search_of_runs(search, problem, found, search.space.order)
-    found = runs.steadied(found)
-    kept = with_own_noise(search.problem, found)
-    gain = runs.error(rough) - runs.error(found) - 2 * len(found.regressors) / runs.independent
-    loss = search.error(kept) - search.error(best)
-    pays = gain > loss + _CLEARLY and _respond_alike(problem, found, best)
-    return kept if np.isfinite(loss) and (insist or pays) else None
+    for found in _rivals(search, problem, best, linear, library):
+        if not np.isfinite(found.variances).all():
+            continue
+        runs = _search_of_runs(search, problem, found, search.space.order)
+        found = runs.steadied(found)
+        kept = with_own_noise(search.problem, found)
+        gain = runs.error(rough) - runs.error(found) - 2 * len(found.regressors) / runs.independent
+        loss = search.error(kept) - search.error(best)
+        # Larger errors are those of a load, which biases free runs under feedback.
+        is_close = (found.variances < (_UNDISTURBED * problem.scale) ** 2).all()
+        pays = is_close and gain > loss + _CLEARLY and _respond_alike(problem, found, best)
+        if np.isfinite(loss) and (insist or pays):
+            return kept
+    return None
 
 
 def _respond_alike(problem: Problem, first: Estimate, second: Estimate) -> bool:
@@ -112,26 +106,29 @@ def _respond_alike(problem: Problem, first: Estimate, second: Estimate) -> bool:
     return True
 
 
-def _simplest(
+def _rivals(
     search: Search, problem: Problem, best: Estimate, linear: Estimate, library: Library
-) -> Estimate:
-    """The likelihood spends poles on the noise, so laws of low order come before its choice."""
-    found = replace(best, variances=np.full(len(problem.outputs), np.inf))
+) -> list[Estimate]:
+    """The best laws of low order, and those grown from `best`, with the better ones first.
 
-    def challenged(start: Estimate, order: int) -> Estimate:
-        rival = _grown(search, problem, start, order, library)
-        runs = _search_of_runs(search, problem, rival, order)
-        margin = _CLEARLY * np.clip(_states(rival) - _states(found), 0, 2 * len(problem.outputs))
-        return rival if runs.cost(rival) < runs.cost(found) - margin else found
+    The likelihood spends poles on the noise, so a lower order often runs free better.
+    """
 
+    def beats(rival: Estimate, held: Estimate) -> bool:
+        runs = _search_of_runs(search, problem, rival, search.space.order)
+        margin = _CLEARLY * np.clip(_states(rival) - _states(held), 0, 2 * len(problem.outputs))
+        return runs.cost(rival) < runs.cost(held) - margin
+
+    simple = replace(best, variances=np.full(len(problem.outputs), np.inf))
     for order in range(min(2, search.space.order), min(_HIGHEST_ORDER, search.space.order) + 1):
-        held = found
-        found = challenged(search.steadied(search.fit(afresh(search, linear, order))), order)
-        if found is held:
+        start = search.steadied(search.fit(afresh(search, linear, order)))
+        if not beats(rival := _grown(search, problem, start, order, library), simple):
             break
+        simple = rival
     if any(signal.kind == "y" for signal in best.curves):  # a map could hide errors in its slope
-        return found
-    return challenged(best, search.space.order)
+        return [simple]
+    own = _grown(search, problem, best, search.space.order, library)
+    return [own, simple] if beats(own, simple) else [simple, own]
 
 
 def _states(estimate: Estimate) -> int:

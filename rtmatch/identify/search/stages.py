@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from rtmatch.identify.likelihood.estimate import Estimate, joined
-from rtmatch.identify.likelihood.problem import Likelihood, Problem
+from rtmatch.identify.likelihood.problem import Likelihood, Problem, free_runs
 from rtmatch.identify.likelihood.start import first_estimate, regression_errors
 from rtmatch.identify.search.library import Library
 from rtmatch.identify.search.search import Budget, Search
@@ -86,14 +86,12 @@ def find_plain(
     return search.improve(best) if thorough else best
 
 
-def stable_if_possible(search: Search, best: Estimate) -> Estimate:
+def without_spare_poles(search: Search, best: Estimate) -> Estimate:
     """On a nearly noiseless recording, a spare pole cancels against a zero, wherever it lies.
 
-    So a stable law of lower order also wins if its errors are negligible beside the inputs' effect.
+    So where errors are negligible beside the inputs' effect, free runs choose the order.
     """
     problem, best = search.problem, search.steadied(best)
-    if not np.isfinite(best.variances).all() or not is_unstable(problem, best):
-        return best
     laws = long_laws(problem, search.space, ((0,) * search.space.basis.nu,) * search.space.basis.ny)
     unforced = regression_errors(problem, [r for r in laws if r.channel not in search.space.inputs])
     effect = np.sum((unforced / problem.scale) ** 2 / problem.counts)
@@ -104,11 +102,15 @@ def stable_if_possible(search: Search, best: Estimate) -> Estimate:
     if not is_close(best):
         return best
     order = max(own_order(best.regressors, j) for j in problem.outputs)
-    for lower in (n for n in reversed(ORDERS) if n < order):
-        rival = search.steadied(search.fit(afresh(search, best, lower)))
-        if is_close(rival) and not is_unstable(problem, rival):
-            return rival
-    return best
+    lower = (search.steadied(search.fit(afresh(search, best, n))) for n in ORDERS[:6] if n < order)
+    stable = [each for each in (best, *lower) if is_close(each) and not is_unstable(problem, each)]
+
+    def free_error(estimate: Estimate) -> float:
+        return search.error(
+            Likelihood(free_runs(problem), estimate.regressors).evaluate(estimate)[0]
+        )
+
+    return min(stable, key=free_error, default=best)
 
 
 def add_nonlinearities(search: Search, plain: Estimate, library: Library) -> Estimate:

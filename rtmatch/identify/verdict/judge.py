@@ -17,6 +17,7 @@ from rtmatch.terms.expression import variables
 _GRADES = ("exact", "good", "fair", "unchecked", "poor")
 # Held-out error, as a share of the output's standard deviation.
 _GOOD, _FAIR = 0.2, 0.5
+_SHORTEST_RUN = 5
 _NARROW_BAND = 0.2  # cycles a sample
 _OVERSAMPLED = 200  # samples that an output stays correlated with itself
 
@@ -31,7 +32,8 @@ def judge(found: Found) -> dict[str, Any]:
     """docs/fitting.md gives the keys."""
     model, samples = found.model, found.samples
     names, spans = model.names, (model.u_range, model.y_range, model.p_range)
-    held_out = _held_out(found)
+    responses = step_responses(model, [*found.folds, *found.draws], samples)
+    held_out = _held_out(found, settles=all(each["kind"] == "stable" for each in responses))
     grades = {name: _grade(model, held_out, j) for j, name in enumerate(names.outputs)}
     bands = map(excited_band, samples.inputs.T)
     verdict: dict[str, Any] = {
@@ -39,7 +41,7 @@ def judge(found: Found) -> dict[str, Any]:
         "grades": grades,
         "held_out": held_out,
         "delays": {name: _delay(model, index) for index, name in enumerate(names.inputs)},
-        "responses": step_responses(model, [*found.folds, *found.draws], samples),
+        "responses": responses,
         "excited": {name: list(band) for name, band in zip(names.inputs, bands, strict=True)},
         "range": {
             name: [float(low), float(high)]
@@ -58,12 +60,17 @@ def judge(found: Found) -> dict[str, Any]:
     )
 
 
-def _held_out(found: Found) -> dict[str, Any] | None:
+def _held_out(found: Found, settles: bool) -> dict[str, Any] | None:
     model, samples = found.model, found.samples
     if not found.folds and not model.exact:
         return None
     horizon = choose_horizon(model, samples)
     own = held_out_errors(found.folds or [model], samples, horizon)
+    # A plant that does not settle sums up every load, so even its true model soon parts from it.
+    while not settles and own is not None and horizon >= 2 * _SHORTEST_RUN:
+        if (own <= _FAIR * model.y_range.scale).all():
+            break
+        own = held_out_errors(found.folds or [model], samples, horizon := horizon // 2)
     linear = own
     if found.linear_folds and found.linear_folds is not found.folds:
         linear = held_out_errors(found.linear_folds, samples, horizon)
