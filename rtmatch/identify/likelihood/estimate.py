@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rtmatch.identify.likelihood.curve import Curve
-from rtmatch.model.predictor import Regressor
+from rtmatch.model.predictor import Regressor, slopes_of
 from rtmatch.signals import Array
 from rtmatch.terms.expression import Variable
 
@@ -43,6 +43,12 @@ class Estimate:
     @property
     def laws(self) -> dict[Regressor, float]:
         return dict(zip(self.regressors, self.coefficients.tolist(), strict=True))
+
+    @property
+    def states(self) -> int:
+        """How many past outputs the laws read."""
+        read = sorted({v for each in self.regressors for v in slopes_of(each) if v.kind == "y"})
+        return sum({v.index: -v.shift for v in reversed(read)}.values())
 
     @property
     def structure(self) -> tuple[object, ...]:

@@ -124,7 +124,6 @@ def _pose(request: Request, samples: Samples, guesses: list[DeadTimes]) -> tuple
     if samples.last_move() > 2 * (lead + waits) and samples.typical_length > 3 * (lead + waits):
         lead += waits  # otherwise the inputs count as steady before the recording
     space = Space(basis, max(order, 1), lag, constant=request.candidates is not None)
-    space = replace(space, readings_for_terms=max(len(samples) / 20, space.readings_for_terms))
     return Problem(samples, tuple(range(basis.ny)), lead), space
 
 

@@ -16,8 +16,7 @@ from rtmatch.identify.samples import correlation_time
 from rtmatch.identify.search.library import Library
 from rtmatch.identify.search.search import Search
 from rtmatch.identify.search.stability import is_unstable
-from rtmatch.identify.search.stages import MOST_INDEPENDENT, afresh
-from rtmatch.model.predictor import slopes_of
+from rtmatch.identify.search.stages import MOST_INDEPENDENT, STATE_PRICE, afresh
 from rtmatch.signals import Array
 
 # As shares of an output's deviation: a free-run error that needs no refinement, and one below
@@ -29,7 +28,6 @@ _FEWEST_INDEPENDENT = 12.0
 _STEP, _ALIKE = 0.1, 0.5  # in deviations of an input; and the cosine between two responses
 _LIKENESS = 1.5  # independent errors in the time that their autocorrelation takes to halve
 _HIGHEST_ORDER = 4
-_CLEARLY = 0.5  # what one more state must take off the cost; simple laws carry over to new inputs
 _WORK = 5e8  # of the search from each start
 
 
@@ -57,10 +55,15 @@ def refined(
     problem = free_runs(search.problem)
     rough = Likelihood(problem, best.regressors).evaluate(best)[0]
     bearable = np.maximum(np.exp(_FAR_WORSE) * best.variances, (_GOOD * problem.scale) ** 2)
+    samples = search.problem.samples
+    # An integrator's errors only show over a longer run.
+    longer = free_runs(
+        search.problem, min(3 * samples.free_run_length, samples.typical_length // 2)
+    )
     if not insist and (
-        (rough.variances < bearable).all()
+        (Likelihood(longer, best.regressors).evaluate(best)[0].variances < bearable).all()
         or not np.ptp(problem.samples.inputs, axis=0).all()
-        or is_unstable(search.problem, best, 1 / search.problem.samples.free_run_length)
+        or is_unstable(search.problem, best, 1 / samples.free_run_length)
     ):
         return None
 
@@ -74,7 +77,7 @@ def refined(
         loss = search.error(kept) - search.error(best)
         # Larger errors are those of a load, which biases free runs under feedback.
         is_close = (found.variances < (_UNDISTURBED * problem.scale) ** 2).all()
-        pays = is_close and gain > loss + _CLEARLY and _respond_alike(problem, found, best)
+        pays = is_close and gain > loss and _respond_alike(problem, found, best)
         if np.isfinite(loss) and (insist or pays):
             return kept
     return None
@@ -116,7 +119,7 @@ def _rivals(
 
     def beats(rival: Estimate, held: Estimate) -> bool:
         runs = _search_of_runs(search, problem, rival, search.space.order)
-        margin = _CLEARLY * np.clip(_states(rival) - _states(held), 0, 2 * len(problem.outputs))
+        margin = STATE_PRICE * np.clip(rival.states - held.states, 0, 2 * len(problem.outputs))
         return runs.cost(rival) < runs.cost(held) - margin
 
     simple = replace(best, variances=np.full(len(problem.outputs), np.inf))
@@ -131,13 +134,6 @@ def _rivals(
     return [own, simple] if beats(own, simple) else [simple, own]
 
 
-def _states(estimate: Estimate) -> int:
-    deepest: dict[int, int] = {}
-    for variable in (v for each in estimate.regressors for v in slopes_of(each) if v.kind == "y"):
-        deepest[variable.index] = max(deepest.get(variable.index, 0), -variable.shift)
-    return sum(deepest.values())
-
-
 def _grown(
     search: Search, problem: Problem, start: Estimate, order: int, library: Library
 ) -> Estimate:
@@ -150,7 +146,7 @@ def _grown(
         if runs.independent < 1.2 * independent:
             break
         found = runs.improve(runs.fit(found), library.terms, deepen=False)
-        if runs.cost(bent := runs.bend(found)) < runs.cost(found) - _CLEARLY / 2:
+        if runs.cost(bent := runs.bend(found)) < runs.cost(found) - STATE_PRICE / 2:
             found = runs.improve(bent, library.terms, deepen=False)
         independent = runs.independent
     # A slow load, too, passes for a term. But such a term explains little of the whole.

@@ -10,6 +10,10 @@ from rtmatch.model.predictor import Regressor, slopes_of
 from rtmatch.terms.basis import Basis
 from rtmatch.terms.expression import ONE, Expression, Variable, variables
 
+# No library holds a real plant's true terms, so a long recording would buy ever more of them, for
+# gains that no controller feels. They are priced as if the recording had at most this length.
+_MOST_READINGS_FOR_TERMS = 100.0
+
 DeadTimes = tuple[tuple[int, ...], ...]  # samples, by output and then by input
 
 
@@ -22,9 +26,6 @@ class Space:
     # For each term that may be added, among how many it would be chosen.
     rivals: dict[Expression, int] = field(default_factory=dict)
     curves: tuple[Variable, ...] = ()  # the signals that may get one
-    # No library holds a real plant's true terms, so a recording would buy ever more of them, for
-    # gains that no controller feels. They are priced as if it had at most this length.
-    readings_for_terms: float = 100.0
 
     @property
     def inputs(self) -> tuple[Variable, ...]:
@@ -83,7 +84,7 @@ class Space:
         return len(regressors) * coefficient_price(readings) + of_terms
 
     def term_price(self, term: Expression, readings: float) -> float:
-        return 2 * math.log(self.rivals.get(term, 1)) / min(readings, self.readings_for_terms)
+        return 2 * math.log(self.rivals.get(term, 1)) / min(readings, _MOST_READINGS_FOR_TERMS)
 
 
 def coefficient_price(readings: float) -> float:

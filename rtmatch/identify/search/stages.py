@@ -21,6 +21,9 @@ ORDERS = (1, 2, 3, 4, 5, 6, 8, 10, 12)
 # Beyond this, a longer recording shows only how far every model is from the truth. It would buy
 # ever more terms, for gains that no controller feels.
 MOST_INDEPENDENT = 2000.0
+# What one more state must take off the logarithm of the free runs' squared error. Simple laws carry
+# over to new inputs.
+STATE_PRICE = 0.5
 _WORTH_PRUNING = 0.05
 _LONG_LAG = 20
 _NEGLIGIBLE = 0.03  # of what the inputs add to a prediction
@@ -105,12 +108,11 @@ def without_spare_poles(search: Search, best: Estimate) -> Estimate:
     lower = (search.steadied(search.fit(afresh(search, best, n))) for n in ORDERS[:6] if n < order)
     stable = [each for each in (best, *lower) if is_close(each) and not is_unstable(problem, each)]
 
-    def free_error(estimate: Estimate) -> float:
-        return search.error(
-            Likelihood(free_runs(problem), estimate.regressors).evaluate(estimate)[0]
-        )
+    def cost(estimate: Estimate) -> float:
+        runs = Likelihood(free_runs(problem), estimate.regressors)
+        return search.error(runs.evaluate(estimate)[0]) + STATE_PRICE * estimate.states
 
-    return min(stable, key=free_error, default=best)
+    return min(stable, key=cost, default=best)
 
 
 def add_nonlinearities(search: Search, plain: Estimate, library: Library) -> Estimate:
