@@ -16,7 +16,7 @@ _GAIN_ERROR = 0.25  # of the plant in which a setpoint step is judged
 _LATE = 1 / 3  # the share of added dead time that the default bound covers
 _MOVE_PRICE = 0.2  # of a move by one scale, in samples with an error of one scale
 _LOAD_SHARE = 0.3  # of the error's logarithm
-_DWELL = 100  # samples from one setpoint step to the next
+_DWELL = 200  # samples from one setpoint step to the next
 _CALM = 0.1  # RMS moves from noise that are as bad as twice the error
 _SATURATING = 0.5  # and those that drive the input into its limits
 _FULL_MOVE = 3**0.5  # from the middle of an input's range to its limit
@@ -96,9 +96,9 @@ def _figures(
     of_noise = times(loops.noise_to_input, np.concatenate([sensor, wander], -1)[:, None, None])
     moved = 2 * np.sin(at / 2)[:, None, None, None, None] * of_noise
     restless = _norm(moved, at).max(axis=-1) / room
-    # Between the steps, the fitted noises keep the true outputs off their setpoints.
-    unchecked = weight * np.concatenate([0 * sensor, wander], -1)[:, None, None]
-    setpoint += _DWELL * np.linalg.norm(_norm(unchecked - times(plant, of_noise), at), axis=-1)
+    # Between the steps, the disturbances that the recording had keep the outputs moving.
+    left = (weight * wander)[:, None, None] - times(plant, of_noise[..., len(weight) :])
+    setpoint += _DWELL * np.linalg.norm(_norm(left, at), axis=-1)
 
     found = np.array([peak, late, _step_error(of_load, at), setpoint, effort, restless])
     return np.where(np.outer(laws.radius <= MARGINAL, filters.radius < 1), found, np.nan)

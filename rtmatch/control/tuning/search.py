@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtmatch.control.settings import Settings, checked_bound, default_output_weight
-from rtmatch.control.tuning.criterion import figures
+from rtmatch.control.tuning.criterion import MAX_SENSITIVITY, figures
 from rtmatch.control.tuning.kalman import Covariances, drifts_for
 from rtmatch.control.tuning.linear_design import (
     LinearDesign,
@@ -15,7 +15,7 @@ from rtmatch.control.tuning.linear_design import (
     untuned,
 )
 from rtmatch.control.tuning.loop import frequency_grid
-from rtmatch.control.tuning.riccati import solve
+from rtmatch.control.tuning.riccati import solve, spectral_radius
 from rtmatch.errors import RtmatchError
 from rtmatch.model.narx import Narx
 from rtmatch.signals import Array
@@ -23,11 +23,12 @@ from rtmatch.signals import Array
 # The search's axes, as decimal logarithms: the move weight for scaled signals, the estimator's
 # bandwidth in radians a sample, and its trust in the readings (see `_candidates`).
 _RANGES = np.array([[-4.0, 4.0], [-3.0, 0.6], [-3.0, 3.0]])
-_GRIDS = (9, 10, 7), (5, 5, 5), (5, 5, 3), (3, 7, 1)  # each spans the neighbours of the best so far
+_GRIDS = (9, 10, 7), (5, 5, 5), (5, 5, 3), (3, 9, 3)  # each spans the neighbours of the best so far
 _PER_DECADE = 20
 _MOST_WORK = 1e6  # states cubed, over all operating points
 
 _COARSE_STRICTNESS = 0.4  # the first grid has no point on the bound, so a near miss counts
+_WEIGHTS_SLACK = 1.1  # over a peak that given weights force; its last bit costs the integral action
 _OTHER_LOADS = 0.1  # the filter's bandwidth for what no load at the inputs explains, as a share
 _DEPARTURE = 0.01  # the share of error to be saved for each decade away from the fitted noises
 
@@ -86,11 +87,16 @@ def _searched(design: LinearDesign, asked: float | None, tune_moves: bool) -> Li
     states = central.plant.without_dead_time().a[..., 0].size
     points = design.points[: max(1, int(_MOST_WORK / states**3))]
     at = frequency_grid(len(central.plant.b), _PER_DECADE)
-    best, reach = _RANGES.mean(axis=1), np.diff(_RANGES)[:, 0] / 2
+    ranges, slack = _RANGES.copy(), 1.0
+    if asked is None and not tune_moves:
+        ranges[2, 0] = 0.0  # smoothing beyond the fitted noises would blunt the given weights
+        if spectral_radius(central.plant.without_dead_time().state_space()[0]) < 1:
+            asked, slack = MAX_SENSITIVITY, _WEIGHTS_SLACK
+    best, reach = ranges.mean(axis=1), np.diff(ranges)[:, 0] / 2
     for counts in _GRIDS:
         axes = [
             np.unique(np.clip(centre + far * np.linspace(-1, 1, n) * (n > 1), *limits))
-            for centre, far, n, limits in zip(best, reach, counts, _RANGES, strict=True)
+            for centre, far, n, limits in zip(best, reach, counts, ranges, strict=True)
         ]
         moves = np.outer(10 ** axes[0], np.ones(design.model.nu))
         moves = moves if tune_moves else design.weights[2][None]
@@ -99,7 +105,7 @@ def _searched(design: LinearDesign, asked: float | None, tune_moves: bool) -> Li
         found = figures(design, points, moves, stack, at)
         coarse = counts == _GRIDS[0]
         if coarse:
-            least = found.least_peak()
+            least = slack * found.least_peak()
         cost = found.cost(asked, least, _COARSE_STRICTNESS if coarse else 1)
         cost += _DEPARTURE * np.abs(trusts)
         if not np.isfinite(cost).any():
