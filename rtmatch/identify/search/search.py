@@ -14,6 +14,7 @@ from rtmatch.identify.likelihood.descent import Descent
 from rtmatch.identify.likelihood.estimate import Estimate
 from rtmatch.identify.likelihood.problem import Likelihood, Problem
 from rtmatch.identify.likelihood.start import first_estimate
+from rtmatch.identify.samples import correlation_time
 from rtmatch.identify.search.moves import Move, Neighbourhood
 from rtmatch.identify.search.request import Progress
 from rtmatch.identify.search.space import Space, coefficient_price
@@ -131,13 +132,16 @@ class Search:
     def bend(self, best: Estimate) -> Estimate:
         """Give each signal the curve that pays best, or none."""
         for signal in self.space.curves:
-            if not np.ptp(self.problem.samples.signals[signal.kind][:, signal.index]):
+            values = self.problem.samples.signals[signal.kind][:, [signal.index]]
+            if not np.ptp(values):
                 continue
+            # A curve of many parameters fits any few swings, however many samples they hold.
+            swings = len(values) / (2 * correlation_time(values - values.mean()))
             held = best.curves.get(signal)
             options = [best, self.fit(best.with_curve(signal, None), best)] if held else [best]
             latest, curve = best, held or self.straight(signal)
             for degree in _CURVE_DEGREES:
-                if degree <= len(curve.shape) or self.budget.is_spent:
+                if not len(curve.shape) < degree <= swings or self.budget.is_spent:
                     continue
                 # An S-shaped curve gains nothing at the lowest degree, so two are always tried.
                 if (
