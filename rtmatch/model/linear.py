@@ -103,7 +103,8 @@ class Linear:
 def polynomial_at(coefficients: Array, frequencies: Array) -> NDArray[np.complex128]:
     """sum_k coefficients[k] exp(-j k w), with one leading row for each frequency w."""
     used = np.flatnonzero(coefficients.reshape(len(coefficients), -1).any(axis=1))
-    return np.tensordot(np.exp(-1j * np.outer(frequencies, used)), coefficients[used], 1)
+    delays = np.exp(-1j * np.outer(frequencies, used))
+    return np.asarray(np.tensordot(delays, coefficients[used], 1), complex)
 
 
 def linearise(model: Narx) -> Linear:

@@ -79,8 +79,14 @@ class Predictor:
         slots = _slots(tuple(self.orders), len(behind))
         self.layout = (slots, np.cumsum(self.orders) - 1, filling, seen, _free_runs(filling, seen))
         rows, m, n = len(behind), len(outputs), len(self.state) + len(outputs)
-        vectors = (np.zeros((rows, m, n)) for _ in range(3))
-        self.run = Pass(np.zeros((rows, m)), np.ones((rows, m)), *vectors, np.zeros((rows, n, n)))
+        self.run = Pass(
+            innovations=np.zeros((rows, m)),
+            spreads=np.ones((rows, m)),
+            gains=np.zeros((rows, m, n)),
+            jacobians=np.zeros((rows, m, n)),
+            products=np.zeros((rows, m, n)),
+            covariances=np.zeros((rows, n, n)),
+        )
 
     def load(self, signals: Mapping[str, Array]) -> None:
         """Take the signals by kind, each (T, channels)."""

@@ -54,7 +54,7 @@ class Curve:
 
     @cached_property
     def _series(self) -> Array:
-        return legvander(_CENTRES, len(self.shape))[:, 1:]
+        return np.asarray(legvander(_CENTRES, len(self.shape))[:, 1:], float)
 
     @property
     def _width(self) -> float:

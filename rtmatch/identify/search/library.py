@@ -34,7 +34,8 @@ class Library:
     @property
     def rivals(self) -> dict[Expression, int]:
         """Among how many each term is chosen. Reaching a later kind takes one choice more."""
-        rivals, count = {}, 1
+        rivals: dict[Expression, int] = {}
+        count = 1
         for kind in (self.smooth, self.cornered, self.rare):
             count *= 1 + len(kind)
             rivals |= {term: 1 if isinstance(term, Variable) else count for term in kind}

@@ -100,7 +100,7 @@ def _respond_alike(problem: Problem, first: Estimate, second: Estimate) -> bool:
             likelihood.evaluate(estimate)
             errors.append(likelihood.predictor.run.innovations[early] / problem.scale)
         change = np.clip(np.nan_to_num(errors[0] - errors[1]), -1, 1)
-        return np.array([np.bincount(since[early], each) for each in change.T]).ravel()
+        return np.array([np.bincount(since[early], each) for each in change.T], float).ravel()
 
     for step in np.diag(_STEP * samples.inputs.std(axis=0)):
         a, b = response(first, step), response(second, step)

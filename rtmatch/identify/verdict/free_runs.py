@@ -74,7 +74,7 @@ def _runs(
     if "u" in signals:
         signals[model.basis.input_kind] = model.basis.map_inputs(signals["u"])
     estimates = StateEstimates(inner, signals, samples.behind, ~samples.missing)
-    for start in starts:
+    for start in map(int, starts):
         rows = slice(start - past, start + horizon)
         y_past = estimates.rows_before(start, past) + nudge * samples.y_scale
         with np.errstate(all="ignore"):
