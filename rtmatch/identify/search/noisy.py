@@ -148,6 +148,7 @@ def _search(
     best = linear = without_spare_poles(search, plain)
     if request.candidates is not None:
         budget.stage = "Choosing the terms"
+        budget.renew()
         best = without_spare_poles(search, add_nonlinearities(search, linear, library))
     elif set(basis.terms) - {ONE}:
         linear = _linear_twin(problem, space, budget, best)

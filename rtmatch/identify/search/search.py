@@ -36,10 +36,14 @@ class Budget:
 
     def __init__(self, report: Progress) -> None:
         self._report, self.stage = report, ""
-        self._spent = self._limit = 0.0
+        self._spent = self._limit = self._allowed = 0.0
 
     def allow(self, work: float) -> None:
-        self._limit = self._spent + work
+        self._allowed, self._limit = work, self._spent + work
+
+    def renew(self) -> None:
+        """Allow the last amount again, so that one stage cannot starve the next."""
+        self.allow(self._allowed)
 
     def charge(self, work: float) -> None:
         self._spent += work
