@@ -11,7 +11,7 @@ from rtmatch.identify.likelihood.problem import Likelihood, Problem, free_runs
 from rtmatch.identify.likelihood.start import first_estimate, regression_errors
 from rtmatch.identify.search.library import Library
 from rtmatch.identify.search.search import Budget, Search
-from rtmatch.identify.search.space import DeadTimes, Space, own_order
+from rtmatch.identify.search.space import DeadTimes, Space, coefficient_price, own_order
 from rtmatch.identify.search.stability import is_unstable
 from rtmatch.limits import MAX_LAG
 from rtmatch.model.predictor import Regressor
@@ -69,9 +69,11 @@ def find_plain(
         waits = dict.fromkeys([*(guess[output] for guess in guesses), (0,) * space.basis.nu])
         laws = [partial(space.full_law, output, dead_times=each, others=known) for each in waits]
         ranked = sorted((search.climb(each, orders, innovations) for each in laws), key=search.cost)
-        parts.append(
-            search.improve(ranked[0]) if thorough and len(problem.outputs) == 1 else ranked[0]
-        )
+        if thorough and len(problem.outputs) == 1:
+            # A smooth input blurs the dead time, so every guess that fits as well is pruned too.
+            bar = search.error(ranked[0]) + coefficient_price(search.independent)
+            ranked = [search.improve(each) for each in ranked if search.error(each) <= bar]
+        parts.append(search.best(ranked))
     if len(parts) == 1:
         return parts[0]
 
