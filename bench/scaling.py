@@ -18,7 +18,7 @@ from bench.peers.loop import run_loop
 from bench.peers.targets import CASES
 from rtmatch.timing.steps import Sample, interleaved, rehearse, samples_of, step_times
 
-STEPS = 300
+STEPS, PEERS_STEPS = 300, 1200
 ROUNDS = 9
 Case = tuple[rtmatch.Controller, list[Sample]]
 
@@ -50,7 +50,7 @@ def peers_task(case: tasks.Case) -> Case:
             super().__init__(case, past)
             self.step = lambda *sample: samples.append(sample) or self.controller.step(*sample)
 
-    run_loop(Listening, case, STEPS)
+    run_loop(Listening, case, PEERS_STEPS)
     return Driver.make(case), samples
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from rtmatch import RtmatchError
 from tests.devices.cables import until
-from tests.devices.emulated import impatient
+from tests.devices.emulated import Uno, impatient
 
 
 def cycle(plant, u):
@@ -77,7 +77,9 @@ def test_a_restart_is_survived(device, connect):
 
 def test_a_late_reply_is_never_taken_for_another(device, connect):
     """The heater's register and the temperature's give replies of one length."""
-    plant = connect(impatient(device.rig))
+    # The board's own watchdog would change the heater's value during the wait.
+    watchdog = "watchdog = 600\n" if isinstance(device, Uno) else ""
+    plant = connect(watchdog + impatient(device.rig))
     drive(plant, device, 10)
     device.cable.late_by = 2.2
     until(lambda: math.isnan(plant.measure()[0]))
