@@ -1,4 +1,4 @@
-"""`python -m bench.trust textbook|further|batch|faults|tune`. A missed target exits with 1."""
+"""`python -m bench.trust textbook|further|held-out|batch|faults|tune`. A miss exits with 1."""
 
 import sys
 import warnings
@@ -11,6 +11,7 @@ import rtmatch
 from bench.trust import faults, scores
 from bench.trust.batch import PROCESSES
 from bench.trust.further import FURTHER
+from bench.trust.held_out import HELD_OUT
 from bench.trust.textbook import TEXTBOOK
 from bench.trust.trial import RIGS, tuned_gains
 from rtmatch.cli.options import CommaList
@@ -42,8 +43,10 @@ def _add_check(title, known, default_seeds, score, judge, summary):
 _RIG_CHECK = "0,1,2", scores.score_rig, scores.judge_rigs
 _add_check("textbook", TEXTBOOK, *_RIG_CHECK, "Ten textbook plants.")
 _add_check("further", FURTHER, *_RIG_CHECK, "Eight plants of other kinds.")
+_add_check("held-out", HELD_OUT, *_RIG_CHECK, "Fourteen that had no say in the defaults.")
 _add_check("batch", PROCESSES, "0", scores.score_process, scores.judge_processes, "133 processes.")
-_add_check("faults", RIGS, "0", faults.score_faults, faults.judge_faults, "Faulty actuators.")
+_FAULT_CHECK = "0", faults.score_faults, faults.judge_faults
+_add_check("faults", TEXTBOOK | FURTHER, *_FAULT_CHECK, "Faulty actuators.")
 
 
 @main.command()

@@ -7,11 +7,12 @@ import scipy.optimize
 
 import rtmatch
 from bench.trust.further import FURTHER
+from bench.trust.held_out import HELD_OUT
 from bench.trust.pid import Pid
 from bench.trust.rig import random_levels
 from bench.trust.textbook import TEXTBOOK
 
-RIGS = TEXTBOOK | FURTHER
+RIGS = TEXTBOOK | FURTHER | HELD_OUT
 _PREVIEW = 400  # rows of p
 _TRAVEL_PRICE = 0.25  # in the PID's tuning
 _TUNING_SEED = 99
