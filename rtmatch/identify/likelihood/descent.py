@@ -115,6 +115,7 @@ class Descent:
     def _linearise(self) -> tuple[Array, Array]:
         """The deviance's expected curvature, and its gradient, along the directions."""
         likelihood, directions = self.likelihood, self._directions
+        self._tangent = np.zeros(0), np.zeros(0)  # frees the last one, which is large
         of_errors, of_spreads = (each @ directions for each in likelihood.derivatives())
         residuals = likelihood.residuals.ravel()
         self._tangent, self._weights = (residuals, of_errors), likelihood.weights.ravel()

@@ -143,7 +143,8 @@ class Likelihood:
         predictor, size = self.predictor, len(self.estimate.vector)
         rows, m = self._counted.shape
         lanes = -(-size // LANES) * LANES
-        drives, dz, dsensor, de, ds = np.zeros((5, rows, m, lanes))
+        # Apart, so that the results do not keep the seeds alive.
+        drives, dz, dsensor, de, ds = (np.zeros((rows, m, lanes)) for _ in range(5))
         dvariances, regressors = np.zeros((m, 3, lanes)), self.regressors
         for j in range(m):
             own = np.flatnonzero(predictor.taps[:, 0] == j)
