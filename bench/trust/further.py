@@ -1,4 +1,4 @@
-"""Eight plants of other kinds than the textbook's."""
+"""Plants of other kinds than the textbook's."""
 
 import numpy as np
 
@@ -135,6 +135,46 @@ class Cone(Rig):
         return ((u[0] - (1 + 0.1 * load) * np.sqrt(level)) / (25 * level**2),)
 
 
+class Ship(Rig):
+    """A ship that is unstable on its course: rudder to heading, in degrees. Load: a side wind."""
+
+    dt, substeps, dwell, dither, hold = 2.0, 2, 120, 0.15, (50, 150)
+    u_min, u_max, u0, x0, span = -30, 30, 0, (0, 0, 0), 60
+    setpoints = 0, 20, -10, -25, 5, 15
+    gains = 1.56, 0.0389, 15.1, 0.751
+
+    def rates(self, x, u, load, p):
+        _, turning, rudder = x
+        moment = 0.1 * (rudder + 3 * load) + 0.3 * turning - 0.8 * turning**3
+        return turning, moment / 40, (u[0] - rudder) / 3
+
+
+class Upright(Rig):
+    """An upright pendulum with a motor at its pivot: torque to rad. Load: a torque."""
+
+    dt, substeps, dwell, dither, hold = 0.02, 2, 100, 0.1, (30, 90)
+    u_min, u_max, u0, x0, span = -25, 25, 0, (0, 0, 0), 1.6
+    setpoints = 0, 0.4, -0.3, -0.6, 0.2, 0.5
+    gains = 65.1, 1.95, 420, 0.479
+
+    def rates(self, x, u, load, p):
+        angle, speed, torque = x
+        return speed, torque + 2 * load + 16 * np.sin(angle) - 0.3 * speed, (u[0] - torque) / 0.02
+
+
+class SlowValve(Rig):
+    """A lag behind a valve that moves 3% a sample at most, which no controller is told."""
+
+    dt, substeps, warm_up, dwell, hold = 1.0, 2, 200, 100, (5, 50)
+    u_min, u_max, u0, x0, span = 0, 100, 50, (50, 50), 80
+    setpoints = 50, 65, 40, 30, 55, 60
+    gains = 1.76, 0.157, 0.0334, 0.496
+
+    def rates(self, x, u, load, p):
+        process, stem = x
+        return (stem - 6 * load - process) / 15, np.clip(u[0] - stem, -3, 3)
+
+
 FURTHER = {
     "two_masses": TwoMasses,
     "ball_and_beam": BallAndBeam,
@@ -144,4 +184,7 @@ FURTHER = {
     "fermenter": Fermenter,
     "servo": Servo,
     "cone": Cone,
+    "ship": Ship,
+    "upright": Upright,
+    "slow_valve": SlowValve,
 }

@@ -46,20 +46,6 @@ class Car(Rig):
         return (force - drag) / 1300, (2700 * u[0] - force) / 0.7
 
 
-class Ship(Rig):
-    """A ship that is unstable on its course: rudder to heading, in degrees. Load: a side wind."""
-
-    dt, substeps, dwell, dither, hold = 2.0, 2, 120, 0.15, (50, 150)
-    u_min, u_max, u0, x0, span = -30, 30, 0, (0, 0, 0), 60
-    setpoints = 0, 20, -10, -25, 5, 15
-    gains = 1.56, 0.0389, 15.1, 0.751
-
-    def rates(self, x, u, load, p):
-        _, turning, rudder = x
-        moment = 0.1 * (rudder + 3 * load) + 0.3 * turning - 0.8 * turning**3
-        return turning, moment / 40, (u[0] - rudder) / 3
-
-
 class Drum(Rig):
     """A boiler drum, whose level first shrinks: feedwater % to mm. Load: more steam."""
 
@@ -166,19 +152,6 @@ class Spring(Rig):
         return speed, u[0] + 2 * load - 4 * place - 6 * place**3 - 0.6 * speed
 
 
-class Upright(Rig):
-    """An upright pendulum with a motor at its pivot: torque to rad. Load: a torque."""
-
-    dt, substeps, dwell, dither, hold = 0.02, 2, 100, 0.1, (30, 90)
-    u_min, u_max, u0, x0, span = -25, 25, 0, (0, 0, 0), 1.6
-    setpoints = 0, 0.4, -0.3, -0.6, 0.2, 0.5
-    gains = 65.1, 1.95, 420, 0.479
-
-    def rates(self, x, u, load, p):
-        angle, speed, torque = x
-        return speed, torque + 2 * load + 16 * np.sin(angle) - 0.3 * speed, (u[0] - torque) / 0.02
-
-
 class Backlash(Rig):
     """Two lags behind a linkage with 4% of play. Load: 6% at the input."""
 
@@ -196,24 +169,79 @@ class Backlash(Rig):
         return super().integrate(np.array([x[0], x[1], stem]), u, load, p)
 
 
-class SlowValve(Rig):
-    """A lag behind a valve that moves 3% a sample at most, which no controller is told."""
+class Runaway(Rig):
+    """An unstable lag with dead time, as near a reactor's ignition. Load: 10% of the range."""
 
-    dt, substeps, warm_up, dwell, hold = 1.0, 2, 200, 100, (5, 50)
-    u_min, u_max, u0, x0, span = 0, 100, 50, (50, 50), 80
-    setpoints = 50, 65, 40, 30, 55, 60
-    gains = 1.76, 0.157, 0.0334, 0.496
+    dt, substeps, delay, dwell, dither, hold = 0.1, 1, 3, 150, 0.1, (50, 150)
+    u_min, u_max, u0, x0, span = -4, 4, 0, (0, 0), 4
+    setpoints = 0, 0.8, -0.4, -1, 0.2, 0.6
+    gains = 3.65, 0.0877, 3.31, 0.466
 
     def rates(self, x, u, load, p):
-        process, stem = x
-        return (stem - 6 * load - process) / 15, np.clip(u[0] - stem, -3, 3)
+        sensor, process = x
+        return (process - sensor) / 0.2, (process + u[0] + 0.8 * load) / 2.5
+
+
+class Bearing(Rig):
+    """A rotor between two magnets: the A between their coils to mm. Load: a side force."""
+
+    dt, substeps, dwell, dither, hold = 2e-4, 2, 100, 0.1, (30, 90)
+    u_min, u_max, u0, x0, span = -2, 2, 0, (0, 0, 0), 0.3
+    setpoints = 0, 0.06, -0.04, -0.09, 0.03, 0.07
+    gains = 23.3, 0.266, 218, 0.698
+
+    def rates(self, x, u, load, p):
+        place, speed, current = np.clip(x[0], -0.45, 0.45), x[1], x[2]
+        pull = ((2 + current) / (0.5 - place)) ** 2 - ((2 - current) / (0.5 + place)) ** 2
+        return speed, 400 * (pull + 4 * load), (u[0] - current) / 2e-4
+
+
+class Hover(Rig):
+    """A drone's height: throttle to m. Load: 10% more weight."""
+
+    dt, substeps, dwell, dither, hold = 0.05, 2, 120, 0.15, (40, 120)
+    u_min, u_max, u0, x0, span = 0.2, 1, 0.7, (2, 0, 0.7), 4
+    setpoints = 2, 3, 1.5, 1, 2.2, 2.8
+    gains = 0.252, 0.00577, 2.19, 0.743
+
+    def rates(self, x, u, load, p):
+        _, speed, rotor = x
+        lift = 9.81 * ((rotor / 0.7) ** 2 / (1 + 0.1 * load) - 1)
+        return speed, lift - 0.3 * speed * abs(speed), (u[0] - rotor) / 0.1
+
+
+class Pitch(Rig):
+    """An aircraft with relaxed stability: elevator to pitch, in degrees. Load: a shift in trim."""
+
+    dt, substeps, dwell, dither, hold = 0.04, 2, 150, 0.1, (40, 150)
+    u_min, u_max, u0, x0, span = -20, 20, 0, (0, 0, 0, 0), 20
+    setpoints = 0, 5, -2, -6, 1, 4
+    gains = 2.79, 0.107, 16.9, 0.638
+
+    def rates(self, x, u, load, p):
+        _, rate, attack, elevator = x
+        moment = 3 * attack - 1.1 * rate + 8 * (elevator + 2 * load)
+        return rate, moment, rate - attack, (u[0] - elevator) / 0.05
+
+
+class Balancer(Rig):
+    """A robot on two wheels: their m/s^2 to its m/s and its lean in rad. Load: it is off centre."""
+
+    dt, substeps, samples, dwell, dither, hold = 0.02, 2, 3000, 150, 0.05, (50, 150)
+    u_min, u_max, u0, x0, span = -8, 8, 0, (0, 0, 0), (2, 0.5)
+    setpoints = (0, 0), (0.5, 0), (-0.3, 0), (0.2, 0), (0.6, 0)
+    scored, pairs = (0,), ((0, 0), (0, 1))
+    gains = -3.67, -0.0566, -20.5, 0.635, -19.6, -0.000617, -191, 0.556
+
+    def rates(self, x, u, load, p):
+        lean = x[1] + 0.02 * load
+        return u[0] + 0 * lean, x[2], (9.81 * np.sin(lean) - u[0] * np.cos(lean)) / 0.4
 
 
 HELD_OUT = {
     "exchanger": Exchanger,
     "boost": Boost,
     "car": Car,
-    "ship": Ship,
     "drum": Drum,
     "cylinder": Cylinder,
     "crane": Crane,
@@ -221,7 +249,10 @@ HELD_OUT = {
     "valve": Valve,
     "room": Room,
     "spring": Spring,
-    "upright": Upright,
     "backlash": Backlash,
-    "slow_valve": SlowValve,
+    "runaway": Runaway,
+    "bearing": Bearing,
+    "hover": Hover,
+    "pitch": Pitch,
+    "balancer": Balancer,
 }

@@ -20,7 +20,7 @@ _DWELL = 200  # samples from one setpoint step to the next
 _CALM = 0.1  # RMS moves from noise that are as bad as twice the error
 _SATURATING = 0.5  # and those that drive the input into its limits
 _FULL_MOVE = 3**0.5  # from the middle of an input's range to its limit
-_OVERDRIVE = 0.3  # beyond that, 1% larger moves must save this many % of error on a hard plant
+_OVERDRIVE = 0.25  # beyond that, 1% larger moves must save this % of error, a unit of forced peak
 _HARD_TO_HOLD = 1.25  # a least peak; a stable plant's is 1, and an integrator's hardly more
 _BREACH = 8.0  # a peak 1% further above 1 than the bound is costs as much as this many % of error
 
@@ -46,15 +46,14 @@ class Figures(NamedTuple):
         The second is so steep that it acts as a constraint. An unstable plant forces the peak
         `least` on every loop (Bode's integral), and noise with it. The default allows for both.
         """
-        hard = least > _HARD_TO_HOLD
-        forced = least if hard else 1.0
+        forced = least if least > _HARD_TO_HOLD else 1.0
         bound = MAX_SENSITIVITY * forced if asked is None else max(asked, least)
         briskness = ((asked or MAX_SENSITIVITY) - 1) / (MAX_SENSITIVITY - 1)
 
         setpoint = self.setpoint + _MOVE_PRICE * self.effort / briskness
         error = _LOAD_SHARE * np.log(self.load) + (1 - _LOAD_SHARE) * np.log(setpoint)
-        if hard:  # an input on its limit no longer holds the plant
-            error += _OVERDRIVE * np.log(np.maximum(self.effort / _FULL_MOVE, 1))
+        # An input on its limit no longer holds the plant, which is lost the sooner the harder it is.
+        error += _OVERDRIVE * (forced - 1) * np.log(np.maximum(self.effort / _FULL_MOVE, 1))
         power = (self.noise**2).mean(axis=0)
         restless = np.log1p(power / (briskness * forced * _CALM) ** 2) + power / _SATURATING**2
         peak = np.maximum(self.peak, MAX_SENSITIVITY * self.late).max(axis=0)
