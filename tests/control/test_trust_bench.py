@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.signal
 
+import rtmatch
 from bench.trust import batch, scores, trial
 from bench.trust.pid import Pid
 
@@ -23,11 +24,18 @@ def test_a_loop_of_the_wrong_sign_counts_as_lost():
     assert errors == pytest.approx([trial.run(rig, Pid(rig)).error, np.inf])
 
 
-@pytest.mark.parametrize("name", ["cstr_unstable", "level"])
+@pytest.mark.parametrize("name", ["cstr_unstable", "level", "upright"])
 def test_the_defaults_keep_up_with_a_tuned_pid(name):
     row = scores.score_rig(name, seed=0)
     assert row["error"] <= 1.1 and row["travel"] <= 2
     assert row["verdict"] != "unfit" and not row["alarms"]
+
+
+def test_a_cart_holds_its_pole_with_a_motor_that_is_a_little_weaker():
+    rig = trial.RIGS["cart_pole"]()
+    controller = trial.default_controller(rig, rtmatch.fit(*trial.record(rig)[:2]))
+    weaker = trial.run(rig, controller, actuator=lambda t, u: 0.95 * u)
+    assert weaker.error < 1.3 * trial.run(rig, Pid(rig)).error
 
 
 def test_a_process_with_dead_time_stands_more_gain_and_more_delay():

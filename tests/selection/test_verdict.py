@@ -1,5 +1,8 @@
 """The verdict tells the truth about a model, and names what to do."""
 
+import re
+from itertools import accumulate
+
 import numpy as np
 import pytest
 from scipy.signal import butter, lfilter
@@ -71,3 +74,26 @@ def test_sensor_noise_is_not_blamed_on_the_model():
 
 def test_terms_that_do_worse_than_linear_are_named():
     assert advises(verdict_of(U, respond(U) + 5, terms=["sin(5*y1)"], lag=1), "linear model does")
+
+
+def followed(u, rate):
+    return np.array(list(accumulate(u, lambda at, to: np.clip(to, at - rate, at + rate))))
+
+
+@pytest.mark.parametrize("rate", [0.1, 0.4])
+def test_a_rate_limit_is_named_for_its_own_input(rate):
+    u = np.column_stack([U[:200].repeat(10), U[200:400].repeat(10)])
+    y = respond(u[:, 0] + followed(u[:, 1], rate), 0.02)
+    verdict = verdict_of(u, y, lag=3)
+    (reason,) = (each for each in verdict["reasons"] if "actuator" in each)
+    assert verdict["control"] == "caution"
+    assert "of u2 " in reason
+    assert float(re.search(r"about (\S+) a sample", reason)[1]) == pytest.approx(rate, rel=0.25)
+    assert advises(verdict, "--du-max")
+
+
+def test_neither_a_linear_actuator_nor_a_respected_limit_is_taken_for_a_rate_limit():
+    steps = U[:200].repeat(10)
+    gentle = followed(steps, 0.2)
+    for u, position in (steps, lfilter([0.3], [1, -0.7], steps)), (gentle, gentle):
+        assert verdict_of(u, respond(position, 0.02), lag=3)["control"] == "ready"

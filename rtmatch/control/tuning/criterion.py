@@ -52,7 +52,7 @@ class Figures(NamedTuple):
 
         setpoint = self.setpoint + _MOVE_PRICE * self.effort / briskness
         error = _LOAD_SHARE * np.log(self.load) + (1 - _LOAD_SHARE) * np.log(setpoint)
-        # An input on its limit no longer holds the plant, which is lost the sooner the harder it is.
+        # An input on its limit no longer holds the plant, and a harder plant is lost sooner.
         error += _OVERDRIVE * (forced - 1) * np.log(np.maximum(self.effort / _FULL_MOVE, 1))
         power = (self.noise**2).mean(axis=0)
         restless = np.log1p(power / (briskness * forced * _CALM) ** 2) + power / _SATURATING**2

@@ -9,6 +9,7 @@ import numpy as np
 from rtmatch.control.tuning import default_design
 from rtmatch.errors import RtmatchError
 from rtmatch.identify.search.request import Found
+from rtmatch.identify.verdict.rate_limits import rate_limits
 from rtmatch.identify.verdict.symptoms import Regressions
 from rtmatch.model.narx import Narx
 
@@ -40,6 +41,7 @@ def concerns(found: Found, verdict: dict[str, Any]) -> list[Concern]:
     """The gravest come first. A model without any is ready."""
     listed = list(_about_recording(found, verdict))
     if not found.model.exact and not any(concern.level == UNFIT for concern in listed):
+        listed += _about_actuators(found)
         listed += [*_about_prediction(verdict), *_about_rehearsal(found, verdict)]
     return sorted(listed, key=lambda concern: -LEVELS.index(concern.level))
 
@@ -92,6 +94,18 @@ def _all_feedback(name: str, model: Narx) -> Concern:
         "Record again with moving setpoints and a dither on the input, as "
         f"{_UNDER_FEEDBACK} does.{otherwise}",
     )
+
+
+def _about_actuators(found: Found) -> Iterator[Concern]:
+    for index, rate in rate_limits(found.model, found.samples).items():
+        name = found.model.names.inputs[index]
+        yield Concern(
+            CAUTION,
+            f"The actuator of {name} seems to move by at most about {rate:.2g} a sample. The "
+            "recording asked for more, so the model takes that limit for a slower plant.",
+            f"Record again, and run, with --du-max {rate:.2g} for {name}, or with the actuator's "
+            "true limit.",
+        )
 
 
 def _about_prediction(verdict: dict[str, Any]) -> Iterator[Concern]:
