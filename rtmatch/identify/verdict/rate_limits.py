@@ -38,7 +38,8 @@ def rate_limits(model: Narx, samples: Samples) -> dict[int, float]:
 def _shifts(model: Narx) -> list[Indices]:
     """For each channel, the shifts that any law uses, and their neighbours."""
     spare, shifts = np.arange(-_SPARE_SHIFTS, _SPARE_SHIFTS + 1), []
-    for used in map(np.flatnonzero, model.coefficients.any(axis=0).T):
+    for coefficients in model.coefficients.T:
+        used = np.flatnonzero(coefficients.any(axis=1))
         near = np.unique(used[:, None] + spare)
         shifts.append(near[near >= used.min(initial=1)])
     return shifts
