@@ -19,7 +19,7 @@ from bench.peers.targets import CASES
 from rtmatch.timing.steps import Sample, interleaved, rehearse, samples_of, step_times
 
 STEPS, PEERS_STEPS = 300, 1200
-ROUNDS = 9
+ROUNDS, SEEDS = 45, 3
 Case = tuple[rtmatch.Controller, list[Sample]]
 
 
@@ -93,13 +93,16 @@ def growth() -> str:
 
 
 def noise() -> str:
-    cases = {case: peers_task(case) for case in CASES}
+    seeded = [replace(case, seed=seed) for case in CASES for seed in range(SEEDS)]
+    cases = {case: peers_task(case) for case in seeded}
     times, lines = medians(cases), []
-    for case in (case for case in CASES if case.noise):
+    for case in (case for case in seeded if case.noise):
         exact, noisy = times[replace(case, data="exact")], times[case]
         figures = f"{exact:.1f}", f"{noisy:.1f}", f"{noisy / exact:.2f}"
-        lines.append([case.name, case.limits, str(cases[case][0].model.lag), *figures])
-    return table(("Task", "Limits", "Lag that `fit` chose", "Exact, µs", "Noisy", "Ratio"), lines)
+        lag = cases[case][0].model.lag
+        lines.append([case.name, case.limits, str(case.seed), str(lag), *figures])
+    header = "Task", "Limits", "Seed", "Lag that `fit` chose", "Exact, µs", "Noisy", "Ratio"
+    return table(header, lines)
 
 
 if __name__ == "__main__":
