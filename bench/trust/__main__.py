@@ -43,7 +43,7 @@ def _add_check(title, known, default_seeds, score, judge, summary):
 _RIG_CHECK = "0,1,2", scores.score_rig, scores.judge_rigs
 _add_check("textbook", TEXTBOOK, *_RIG_CHECK, "Ten textbook plants.")
 _add_check("further", FURTHER, *_RIG_CHECK, "Plants of other kinds.")
-_add_check("held-out", HELD_OUT, *_RIG_CHECK, "Plants that had no say in the defaults.")
+_add_check("held-out", HELD_OUT, *_RIG_CHECK, "Plants that the defaults are not tuned for.")
 _add_check("batch", PROCESSES, "0", scores.score_process, scores.judge_processes, "133 processes.")
 _FAULT_CHECK = "0", faults.score_faults, faults.judge_faults
 _add_check("faults", TEXTBOOK | FURTHER, *_FAULT_CHECK, "Faulty actuators.")

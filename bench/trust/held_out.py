@@ -1,4 +1,4 @@
-"""Plants that were written after the fit and the tuning were fixed, and so had no say in them."""
+"""Plants that the defaults are not tuned for. One that prompts a change moves to `further`."""
 
 import numpy as np
 
